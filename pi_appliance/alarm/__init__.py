@@ -1,0 +1,1 @@
+"""The alarm catalogue and the arbiter. Pure: time is an argument."""

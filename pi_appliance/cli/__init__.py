@@ -1,0 +1,1 @@
+"""The bedside-monitor command, a module for each subcommand."""

@@ -1,0 +1,1 @@
+"""Seizures, phases, jerks, falls and signal health. Pure: time is an argument."""

@@ -1,0 +1,9 @@
+"""The detectors that run, live and on recordings alike."""
+
+from collections.abc import Callable, Mapping
+
+from pi_appliance.detect._events import Detector, EventKind, Sensitivity
+
+DetectorFactory = Callable[[Sensitivity], Detector]
+
+DETECTORS: Mapping[EventKind, DetectorFactory] = {}

@@ -1,0 +1,85 @@
+"""What detectors find, and the one interface that they all have."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Protocol
+
+from pi_appliance.motion._samples import Block, Limb
+
+# Some sensors send nearly 3 s of samples at once.
+MAX_LATENESS_S = 4.0
+
+
+class Sensitivity(StrEnum):
+    FEWER_ALARMS = "fewer_alarms"
+    STANDARD = "standard"
+    CATCH_MORE = "catch_more"
+
+
+class EventKind(StrEnum):
+    SEIZURE = "seizure"
+    FALL = "fall"
+    GOT_UP = "got_up"
+    JERKS = "jerks"
+
+
+class Course(StrEnum):
+    ONGOING = "ongoing"
+    # A seizure that is over or lost from sight goes back to ongoing if another bout follows soon.
+    OVER = "over"
+    LOST = "lost"  # its limbs stopped sending before it was seen to end
+
+
+class PhaseName(StrEnum):
+    PRE_ICTAL = "pre_ictal"
+    ONSET = "onset"
+    TONIC = "tonic"
+    CLONIC = "clonic"
+    POST_ICTAL = "post_ictal"
+
+
+@dataclass(frozen=True)
+class Phase:
+    name: PhaseName
+    start_s: float
+    end_s: float
+    limb: Limb | None = None  # None: all limbs merged
+
+
+@dataclass(frozen=True)
+class Event:
+    """What is known of an event so far. A later one with the same key replaces it."""
+
+    kind: EventKind
+    serial: int  # counts this detector's events
+    start_s: float
+    end_s: float
+    alarm_s: float | None  # None while it is only logged; once set, it never changes
+    limbs: tuple[Limb, ...]  # the limb where it began comes first
+    course: Course = Course.OVER
+    phases: tuple[Phase, ...] = ()
+    jerk_frequency: tuple[tuple[float, float], ...] = ()  # (time_s, frequency_hz)
+    stillness_s: float | None = None  # how long the person lay still afterwards
+
+    @property
+    def key(self) -> tuple[EventKind, int]:
+        return self.kind, self.serial
+
+
+class Detector(Protocol):
+    """Finds events in all limbs' motion. The result never depends on the batching."""
+
+    @property
+    def suspect_limbs(self) -> frozenset[Limb]:
+        """Limbs that deserve a silent notice now: a possible seizure, a run of jerks."""
+
+    def feed(self, blocks: Sequence[Block], now_s: float) -> list[Event]:
+        """Take new motion, maybe none, and return the events that appeared or changed.
+
+        Each limb's blocks come in order. Motion more than MAX_LATENESS_S before now_s has
+        normally all been fed; what comes later still counts for its own limb.
+        """
+
+    def finish(self) -> list[Event]:
+        """The recording has ended: bring events up to date with the samples held back."""

@@ -1,0 +1,1 @@
+"""Limbs, samples, sensor clocks, resampling and ring buffers. Pure: time is an argument."""

@@ -1,0 +1,77 @@
+"""The values that carry motion from a sensor to the detectors."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+# Everything after the resampler runs at this rate: tick n is at n / RATE_HZ seconds.
+RATE_HZ = 50
+
+
+class Limb(StrEnum):
+    LEFT_WRIST = "left_wrist"
+    RIGHT_WRIST = "right_wrist"
+    LEFT_ANKLE = "left_ankle"
+    RIGHT_ANKLE = "right_ankle"
+
+    @property
+    def label(self) -> str:
+        return self.value.replace("_", " ")
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Readings of one limb as its sensor took them, in time order."""
+
+    limb: Limb
+    rate_hz: float  # what the sensor is meant to deliver
+    time_s: Floats  # (n,)
+    acc_g: Floats  # (n, 3), or (n, 1) from a sensor that gives only a magnitude
+    gyro_dps: Floats | None = None  # (n, 3)
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def __getitem__(self, rows: slice | NDArray[np.bool_]) -> "Samples":
+        gyro_dps = None if self.gyro_dps is None else self.gyro_dps[rows]
+        return Samples(self.limb, self.rate_hz, self.time_s[rows], self.acc_g[rows], gyro_dps)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """An unbroken run of one limb's motion at RATE_HZ. Ticks that no block covers are a gap."""
+
+    limb: Limb
+    start_tick: int
+    acc_g: Floats  # (n, 3) or (n, 1), as in Samples
+    gyro_dps: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.acc_g)
+
+    @property
+    def end_tick(self) -> int:
+        """The tick after the last one."""
+        return self.start_tick + len(self)
+
+    @property
+    def has_axes(self) -> bool:
+        return bool(self.acc_g.shape[1] == 3)
+
+    @cached_property
+    def magnitude_g(self) -> Floats:
+        return magnitude(self.acc_g)
+
+
+def magnitude(vectors: Floats) -> Floats:
+    """The length of each row, for one column or three."""
+    if vectors.shape[1] == 1:
+        return vectors[:, 0]
+    x, y, z = vectors.T
+    lengths: Floats = np.sqrt(x * x + y * y + z * z)
+    return lengths

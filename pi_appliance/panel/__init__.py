@@ -1,0 +1,1 @@
+"""Buzzer, light, button and relay."""

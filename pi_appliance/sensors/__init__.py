@@ -1,0 +1,1 @@
+"""Where samples come from: Bluetooth sensors, recordings and the simulator."""
