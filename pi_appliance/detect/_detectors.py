@@ -3,7 +3,10 @@
 from collections.abc import Callable, Mapping
 
 from pi_appliance.detect._events import Detector, EventKind, Sensitivity
+from pi_appliance.detect._seizure import SeizureDetector
 
 DetectorFactory = Callable[[Sensitivity], Detector]
 
-DETECTORS: Mapping[EventKind, DetectorFactory] = {}
+DETECTORS: Mapping[EventKind, DetectorFactory] = {
+    EventKind.SEIZURE: SeizureDetector,
+}
