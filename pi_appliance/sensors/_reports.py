@@ -1,6 +1,7 @@
 """What a source of motion tells the daemon."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 
 from pi_appliance.motion._samples import Limb, Samples
 
@@ -43,3 +44,17 @@ class AdapterReport:
 
 
 Report = Samples | LinkReport | HeartRateReport | AdapterReport
+
+
+class WearerStatus(IntEnum):
+    """What a watch's face shows. The values are the bytes that the watch expects."""
+
+    OK = 0
+    WARNING = 1
+    ALARM = 2
+    FALL = 3
+    FAULT = 4
+
+
+class RestartNeeded(Exception):  # noqa: N818 - a request, not an error
+    """Only a new process can bring Bluetooth back."""
