@@ -37,7 +37,6 @@ class Labelled:
     set_name: str = ""  # the index's folder
     subject: str = ""
     limb: Limb = Limb.LEFT_WRIST  # for a file that names none
-    rate_hz: float | None = None
     seconds: float | None = None
     event_s: Span | None = None  # onset and offset
     shaking_s: Span | None = None  # the longest stretch of shaking
@@ -134,7 +133,6 @@ def _labelled(row: Row, set_name: str, nights: dict[Path, Span | None]) -> Label
         set_name=set_name,
         subject=row.text("subject"),
         limb=_limb(row),
-        rate_hz=row.seconds("rate_hz"),
         seconds=row.seconds("seconds"),
         event_s=row.span("onset_s", "offset_s"),
         shaking_s=_shaking_s(row),
