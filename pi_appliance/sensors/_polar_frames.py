@@ -52,11 +52,11 @@ def _rows(measurement: int, layout: int, payload: bytes, factor: float | None) -
     if measurement == ACC and layout <= 2:
         return _plain(payload, layout + 1) / 1000.0
     if measurement == ACC and layout == _DELTA_0 and factor is not None:
-        return undo_deltas(payload, 2) * factor
+        return undo_deltas(payload, 2).astype(np.float64) * factor
     if measurement == ACC and layout == _DELTA_1:
-        return undo_deltas(payload, 2) * (scale / 1000)
+        return undo_deltas(payload, 2).astype(np.float64) * (scale / 1000)
     if measurement == GYRO and layout == _DELTA_0:
-        return undo_deltas(payload, 2) * scale
+        return undo_deltas(payload, 2).astype(np.float64) * scale
     if measurement == GYRO and layout == _DELTA_1:
         return undo_deltas(payload, 4).astype(np.uint32).view(np.float32).astype(np.float64) * scale
     raise ValueError("a frame of unknown layout or scale")

@@ -142,7 +142,8 @@ class Protocol(ABC):
 
 def int16_triples(data: bytes, counts_per_unit: float) -> Floats:
     """Rows of x, y, z from a whole number of six-byte samples."""
-    return np.frombuffer(data, "<i2").reshape(-1, 3) / float(counts_per_unit)
+    rows: Floats = np.frombuffer(data, "<i2").reshape(-1, 3) / counts_per_unit
+    return rows
 
 
 def plausible(values: Floats) -> bool:

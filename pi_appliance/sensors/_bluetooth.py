@@ -1,0 +1,139 @@
+"""The supervisor of all Bluetooth: it keeps the adapter working and a link to every sensor."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Coroutine, Sequence
+from typing import Any, NoReturn
+
+from pi_appliance.sensors._adapter import Adapter, AdapterError, AdapterResetError, open_adapter
+from pi_appliance.sensors._leaks import check_for_leak
+from pi_appliance.sensors._link import STUCK, Link
+from pi_appliance.sensors._link_state import LinkState
+from pi_appliance.sensors._protocol import SensorError
+from pi_appliance.sensors._radio import Radio
+from pi_appliance.sensors._reports import AdapterReport, Report, SensorSpec, WearerStatus
+from pi_appliance.sensors._timeouts import Timeouts
+
+_log = logging.getLogger(__name__)
+
+_STUCK_AFTER_SCANS = 3
+_INTERRUPTED = "Bluetooth was interrupted. The box is connecting again."
+
+
+class BluetoothSource:
+    def __init__(
+        self,
+        specs: Sequence[SensorSpec],
+        now_s: Callable[[], float],
+        adapter: str | None = None,
+        timeouts: Timeouts | None = None,
+    ) -> None:
+        """Samples, silence and rates are judged on now_s; timeouts run on real time."""
+        self._states = [LinkState(spec, now_s) for spec in specs]
+        self._adapter_name = adapter
+        self._timeouts = timeouts or Timeouts()
+        self._status = WearerStatus.OK
+        self._stuck_patience_s = self._timeouts.stuck_patience_s
+        self._reset_for_stuck = False
+        self._adapter_report: AdapterReport | None = None
+
+    def show(self, status: WearerStatus) -> None:
+        """Sets what the watches' faces show. Any thread may call it."""
+        self._status = status
+        for state in self._states:
+            state.status = status
+
+    async def run(self, emit: Callable[[Report], None]) -> None:
+        """Runs until cancelled, or until it raises RestartNeeded."""
+        self._emit, self._adapter_report = emit, None
+        for state in self._states:
+            state.report_to(emit)
+        try:
+            await _together(self._keep_adapter(), self._watch_for_leak())
+        finally:
+            for state in self._states:
+                if state.report.connected:
+                    state.disconnected(SensorError(_INTERRUPTED))
+
+    async def _keep_adapter(self) -> NoReturn:
+        while True:
+            try:
+                async with open_adapter(self._adapter_name, self._timeouts) as adapter:
+                    await self._use(adapter)
+            except AdapterError as error:
+                self._tell(str(error))
+                problem = str(error)
+            except AdapterResetError as error:
+                _log.warning("Starting Bluetooth afresh: %s", error)
+                problem = STUCK if self._reset_for_stuck else _INTERRUPTED
+            for state in self._states:
+                state.disconnected(SensorError(problem))
+            await asyncio.sleep(self._timeouts.retry_s)
+
+    async def _use(self, adapter: Adapter) -> None:
+        radio = Radio(adapter, self._timeouts)
+        links = [Link(state, adapter, radio, self._timeouts) for state in self._states]
+        await _together(
+            self._watch(adapter, radio, links), radio.serve(), *(link.keep_up() for link in links)
+        )
+
+    async def _watch(self, adapter: Adapter, radio: Radio, links: list[Link]) -> NoReturn:
+        working_s = linked_s = time.monotonic()
+        while True:
+            linked = any(state.report.connected for state in self._states)
+            try:
+                await adapter.check()
+            except TimeoutError as error:
+                if not linked:  # a slow answer is no reason to drop sensors that stream
+                    raise AdapterResetError("bluetoothd does not answer") from error
+            now_s = time.monotonic()
+            if linked or not links:
+                linked_s = now_s
+            if radio.failed_scans < _STUCK_AFTER_SCANS and not any(link.stuck for link in links):
+                working_s = now_s
+                # After a reset, only a scan that works shows that it has helped.
+                if not self._reset_for_stuck or radio.has_scanned:
+                    self._reset_for_stuck = False
+                    self._tell(None)
+            elif not linked or self._may_interrupt(now_s - working_s):
+                self._reset_for_stuck = True
+                self._tell(STUCK)
+                await adapter.switch_off()
+                raise AdapterResetError("the adapter is stuck")
+            if now_s - max(linked_s, radio.last_heard_s) > self._timeouts.deaf_s:
+                await adapter.switch_off()
+                raise AdapterResetError("the adapter hears nothing at all")
+            await asyncio.sleep(self._timeouts.retry_s)
+
+    def _may_interrupt(self, stuck_s: float) -> bool:
+        """Whether to drop the sensors that stream for the sake of those that cannot."""
+        if stuck_s < self._stuck_patience_s or self._status == WearerStatus.ALARM:
+            return False
+        self._stuck_patience_s = min(
+            2 * self._stuck_patience_s, 30 * self._timeouts.stuck_patience_s
+        )
+        return True
+
+    async def _watch_for_leak(self) -> NoReturn:
+        while True:
+            check_for_leak()
+            await asyncio.sleep(self._timeouts.leak_check_s)
+
+    def _tell(self, problem: str | None) -> None:
+        report = AdapterReport(problem)
+        if report != self._adapter_report:
+            self._adapter_report = report
+            self._emit(report)
+
+
+async def _together(*jobs: Coroutine[Any, Any, NoReturn]) -> None:
+    """Runs endless jobs. The first to fail ends the others, and its exception is raised bare."""
+    tasks = [asyncio.create_task(job) for job in jobs]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+    done.pop().result()

@@ -1,0 +1,165 @@
+"""Shares the adapter between the sensors: one scan or one connection attempt at a time."""
+
+import asyncio
+import logging
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import NoReturn
+
+from bleak import BleakClient
+from bleak.backends.device import BLEDevice
+from bleak.backends.scanner import AdvertisementData
+
+from pi_appliance.sensors._adapter import Adapter
+from pi_appliance.sensors._bleak import make_scanner, release
+from pi_appliance.sensors._timeouts import Timeouts, within
+
+_log = logging.getLogger(__name__)
+
+
+class NotHeardError(Exception):
+    """The sensor is not advertising."""
+
+
+class ScanError(Exception):
+    """The adapter would not scan."""
+
+
+@dataclass(frozen=True)
+class Connection:
+    client: BleakClient
+    dropped: asyncio.Event
+    rssi_dbm: int
+
+
+@dataclass
+class _Turn:
+    granted: asyncio.Future[None]
+    over: asyncio.Event = field(default_factory=asyncio.Event)
+    heard: tuple[BLEDevice, int] | None = None
+
+
+class Radio:
+    def __init__(self, adapter: Adapter, timeouts: Timeouts) -> None:
+        self.failed_scans = 0  # in a row
+        self.has_scanned = False
+        self.last_heard_s = time.monotonic()  # any device at all
+        self._adapter = adapter
+        self._timeouts = timeouts
+        self._waiting: dict[str, _Turn] = {}
+        self._changed = asyncio.Event()
+        self._last_tried_s: dict[str, float] = {}
+        self._troublesome: set[str] = set()  # heard, but the last attempt failed
+
+    async def connect(self, address: str) -> Connection:
+        """Waits to hear the sensor and for its turn. Calling an absent one can stall Wi-Fi."""
+        turn = self._waiting[address] = _Turn(asyncio.get_running_loop().create_future())
+        self._changed.set()
+        try:
+            await turn.granted
+            assert turn.heard
+            self._last_tried_s[address] = time.monotonic()
+            self._troublesome.add(address)
+            connection = await self._connect(*turn.heard)
+            self._troublesome.discard(address)
+            return connection
+        finally:
+            del self._waiting[address]
+            turn.over.set()
+
+    async def serve(self) -> NoReturn:
+        while True:
+            await self._until(lambda: bool(self._waiting), math.inf)
+            try:
+                await self._scan()
+            except Exception as error:  # bleak lets many kinds through
+                self.failed_scans += 1
+                _log.log(
+                    logging.WARNING if self.failed_scans == 1 else logging.DEBUG,
+                    "Cannot scan: %r",
+                    error,
+                )
+                self._turn_away(list(self._waiting), ScanError)
+                await asyncio.sleep(self._timeouts.retry_s)
+                continue
+            self.failed_scans, self.has_scanned = 0, True
+            if heard := self._heard():
+                turn = self._waiting[min(heard, key=self._rank)]
+                turn.granted.set_result(None)
+                await turn.over.wait()
+            else:
+                # A rest leaves the aerial to Wi-Fi and to the other sensors.
+                await asyncio.sleep(self._timeouts.retry_s)
+
+    async def _scan(self) -> None:
+        for turn in self._waiting.values():
+            turn.heard = None
+        listened_for = list(self._waiting)
+        scanner = make_scanner(self._adapter.name, self._on_heard)
+        await within(self._timeouts.call_s, scanner.start())
+        try:
+            # A sensor that keeps failing must not jump ahead of one that advertises slowly.
+            if await self._until(self._need_hear_no_more, self._timeouts.fair_scan_s):
+                return
+            rest_s = self._timeouts.scan_s - self._timeouts.fair_scan_s
+            await self._until(lambda: bool(self._heard()), rest_s)
+            absent = set(listened_for) - set(self._heard())
+            self._troublesome -= absent
+            self._turn_away(list(absent), NotHeardError)
+        finally:
+            # If the scan is stuck on, the next start fails and is counted.
+            with suppress(Exception):
+                stopping = asyncio.current_task().cancelling()  # type: ignore[union-attr]
+                limit_s = self._timeouts.goodbye_s if stopping else self._timeouts.call_s
+                await within(limit_s, scanner.stop())
+
+    async def _connect(self, device: BLEDevice, rssi_dbm: int) -> Connection:
+        dropped = asyncio.Event()
+        limit_s = self._timeouts.connect_s
+        client = BleakClient(device, lambda _: dropped.set(), timeout=2 * limit_s)
+        try:
+            await within(limit_s, client.connect())
+        except BaseException:
+            release(client)
+            # BlueZ would keep trying, and refuse everyone else meanwhile.
+            with suppress(TimeoutError):
+                await within(self._timeouts.goodbye_s, self._adapter.disconnect(device.address))
+            raise
+        dropped.clear()  # bleak may have had to try twice
+        return Connection(client, dropped, rssi_dbm)
+
+    def _on_heard(self, device: BLEDevice, advertisement: AdvertisementData) -> None:
+        self.last_heard_s = time.monotonic()
+        if turn := self._waiting.get(device.address.upper()):
+            turn.heard = (device, advertisement.rssi)
+            self._changed.set()
+
+    def _heard(self) -> list[str]:
+        return [
+            address
+            for address, turn in self._waiting.items()
+            if turn.heard and not turn.granted.done()
+        ]
+
+    def _need_hear_no_more(self) -> bool:
+        heard = set(self._heard())
+        return bool(heard - self._troublesome) or heard == set(self._waiting)
+
+    def _rank(self, address: str) -> tuple[bool, float]:
+        return address in self._troublesome, self._last_tried_s.get(address, -math.inf)
+
+    def _turn_away(self, addresses: list[str], reason: type[Exception]) -> None:
+        for address in addresses:
+            if (turn := self._waiting.get(address)) and not turn.granted.done():
+                turn.granted.set_exception(reason())
+
+    async def _until(self, condition: Callable[[], bool], limit_s: float) -> bool:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(None if math.isinf(limit_s) else limit_s):
+                while not condition():
+                    self._changed.clear()
+                    await self._changed.wait()
+        return condition()
