@@ -77,7 +77,8 @@ class ArrivalClock(_Timeline, Generic[Packet]):
         self._held: list[_Held[Packet]] = []
         self._held_count = 0
         self._best_start_s = math.inf  # where the held samples would begin after a gap
-        self._caught_up_at_s = 0.0
+        self._gained_start_s = math.inf  # the same, as it stood at the last clear gain
+        self._gained_at_s = 0.0
         self._anchor: _Anchor | None = None
         self._candidate: _Anchor | None = None
         self._window_ends_s = 0.0
@@ -93,8 +94,8 @@ class ArrivalClock(_Timeline, Generic[Packet]):
         start_s = arrival_s - self._held_count * self._step_s
         if self._started and start_s - self.last_s <= _LATE_S:
             return ready + self._release(self.last_s)
-        if start_s < self._best_start_s - _CATCHING_UP_S:
-            self._caught_up_at_s = arrival_s
+        if start_s < self._gained_start_s - _CATCHING_UP_S:
+            self._gained_start_s, self._gained_at_s = start_s, arrival_s
         self._best_start_s = min(self._best_start_s, start_s)
         return ready
 
@@ -107,8 +108,8 @@ class ArrivalClock(_Timeline, Generic[Packet]):
         start_s = arrival_s - (self._held_count + count) * self._step_s
         if arrival_s - self._held[0].arrival_s > _LONGEST_HOLD_S:
             return True
-        catching_up = start_s < self._best_start_s - _CATCHING_UP_S
-        return not catching_up and arrival_s - self._caught_up_at_s >= _SETTLE_S
+        catching_up = start_s < self._gained_start_s - _CATCHING_UP_S
+        return not catching_up and arrival_s - self._gained_at_s >= _SETTLE_S
 
     def _release(self, start_s: float) -> list[tuple[Packet, Floats]]:
         ready = []
@@ -117,7 +118,8 @@ class ArrivalClock(_Timeline, Generic[Packet]):
             end_s = start_s + held.count * self._step_s
             ready.append((held.packet, self._lay_out(held.count, start_s, end_s, held.arrival_s)))
             self._started = True
-        self._held, self._held_count, self._best_start_s = [], 0, math.inf
+        self._held, self._held_count = [], 0
+        self._best_start_s = self._gained_start_s = math.inf
         return ready
 
     def _track_rate(self, count: int, arrival_s: float) -> None:

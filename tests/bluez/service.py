@@ -47,6 +47,7 @@ class Bluez:
         self.calls = Counter()  # by method name, and by (method name, sensor address)
         self.faults = {}  # by the same keys: HANG, a BluezError, or a list of them to use up
         self.collisions = 0  # connection attempts made during a scan or another attempt
+        self.connect_order = []
         self.blocked = False
         self.deaf = False  # until switched off
         self.stuck_until_switched_off = set()  # keys of faults
@@ -122,6 +123,12 @@ class Bluez:
         """As a process that crashed would."""
         self.do(self._discover, sensor)
         self.do(self._connect, sensor)
+
+    def leave_connecting(self, sensor):
+        self.do(self._connecting.add, sensor.address)
+
+    def forget(self, sensor):
+        self.do(self._forget, sensor)
 
     def count_clients(self):
         """The connections that the bus has, apart from the stand-in's."""
@@ -223,6 +230,11 @@ class Bluez:
             self._change(path, DEVICE, ServicesResolved=False, Connected=False)
             self._remove(f"{path}/service0001")
 
+    def _forget(self, sensor):
+        self._disconnect(sensor)
+        sensor.paired = False
+        self._remove(self._device_path(sensor))
+
     def _device_path(self, sensor):
         return f"{self._path}/dev_{sensor.address.replace(':', '_')}"
 
@@ -259,6 +271,7 @@ class Bluez:
         keys = [(message.member, sensor and sensor.address), message.member]
         self.calls.update(keys)
         if message.member == "Connect":
+            self.connect_order.append(sensor.address)
             self.collisions += bool(self._scanners or self._connecting - {sensor.address})
         fault = next((self.faults[key] for key in keys if self.faults.get(key)), None)
         fault = fault.pop(0) if isinstance(fault, list) else fault
@@ -311,10 +324,7 @@ class Bluez:
         self._scanners.clear()
 
     def _on_removedevice(self, message, sensor):
-        if sensor:
-            self._disconnect(sensor)
-            sensor.paired = False
-        self._remove(message.body[0])
+        self._forget(sensor)
 
     def _on_connect(self, message, sensor):
         if sensor.address in self._connecting:

@@ -103,6 +103,10 @@ class Bench:
         return np.concatenate([[], *(samples.time_s for samples in self.of(Samples, sensor))])
 
     @property
+    def adapter_reports(self):
+        return [each for each in self.reports[:] if isinstance(each, AdapterReport)]
+
+    @property
     def adapter_problem(self):
-        reports = [each for each in self.reports[:] if isinstance(each, AdapterReport)]
+        reports = self.adapter_reports
         return (reports[-1].problem or "") if reports else ""

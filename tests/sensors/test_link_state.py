@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+from pi_appliance.motion._samples import Limb
+from pi_appliance.sensors._charging import ChargeTrend
+from pi_appliance.sensors._link_state import LinkState
+from pi_appliance.sensors._protocol import Motion
+from pi_appliance.sensors._reports import SensorSpec
+from pi_appliance.sensors._stream import Stream
+
+
+@pytest.mark.parametrize(
+    ("levels", "charging"),
+    [
+        ([50, 51, 51, 52, 53], True),
+        ([50, 51, 52, 53, 52], False),
+        ([50, 51, 50, 51, 50, 51, 52], None),  # a wobbling gauge
+        ([20, 100, 100], None),  # charged out of range
+        ([97, 98, 99, 100, *[100] * 11], None),
+    ],
+)
+def test_only_a_steady_rise_is_charging(levels, charging):
+    trend = ChargeTrend()
+    verdicts = [trend.charging(level, 60.0 * minute) for minute, level in enumerate(levels)]
+    assert verdicts[-1] is charging
+
+
+def reconnections_s(arrivals_s):
+    """When a 50 Hz sensor would be reconnected, with packets of 25 samples at these times."""
+    state = LinkState(SensorSpec(Limb.LEFT_WRIST, "witmotion", ""), lambda: 0.0)
+    stream, times_s = Stream(Limb.LEFT_WRIST, 50, 0, 0), []
+    for arrival_s in arrivals_s:
+        stream.feed(Motion(np.zeros((25, 3))), arrival_s)
+        if state.gives_up_on_rate(stream):
+            stream = Stream(Limb.LEFT_WRIST, 50, arrival_s, arrival_s)
+            times_s.append(arrival_s)
+    return times_s
+
+
+def test_a_rate_that_reconnecting_does_not_cure_is_retried_ever_more_rarely():
+    waits_s = np.diff([0, *reconnections_s(np.arange(1.0, 4000))])
+    assert waits_s.tolist() == [20, 80, 320, 1280, 1800]
+
+
+def test_a_stall_and_its_burst_are_no_wrong_rate():
+    arrivals_s = np.arange(0.5, 60, 0.5)
+    arrivals_s[(arrivals_s > 15.5) & (arrivals_s < 20.5)] = 20.5
+    assert not reconnections_s(arrivals_s)

@@ -1,0 +1,353 @@
+"""The protocols alone: settings, commands and decoders, with no Bluetooth."""
+
+import json
+import struct
+import subprocess
+import sys
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pi_appliance.motion._samples import Limb
+from pi_appliance.sensors._polar_frames import parse_frame, parse_settings, undo_deltas
+from pi_appliance.sensors._protocol import (
+    Ask,
+    Battery,
+    Garbled,
+    HeartRate,
+    Motion,
+    Read,
+    Reply,
+    SensorError,
+    Subscribe,
+)
+from pi_appliance.sensors._protocols import PROTOCOLS, check_spec, recognise
+from pi_appliance.sensors._reports import SensorSpec
+from tests.bluez.polar import GYRO, FakePolar, delta_encode
+from tests.bluez.sensors import (
+    BATTERY,
+    HEART_RATE,
+    FakeBangle,
+    FakeMetaMotion,
+    FakeMovesense,
+    FakePineTime,
+    FakeWitMotion,
+)
+
+KINDS = [FakePineTime, FakeWitMotion, FakePolar, FakeBangle, FakeMetaMotion, FakeMovesense]
+
+
+def spec(protocol, **settings):
+    return SensorSpec(Limb.LEFT_WRIST, protocol, "C0:FF:EE:00:00:00", **settings)
+
+
+class Wire:
+    """A protocol that has been started on a fake sensor, with nothing between them."""
+
+    def __init__(self, kind, settings=None, answers=None, **options):
+        self.sensor = kind("", **options)
+        self.written = []
+        self.protocol = PROTOCOLS[kind.protocol](
+            spec(kind.protocol, **settings or {}), self.sensor.characteristics.keys()
+        )
+        self._answers = answers or {}
+        script, value = self.protocol.start(), None
+        with suppress(StopIteration):
+            while True:
+                value = self._take(script.send(value))
+
+    def _take(self, step):
+        if isinstance(step, Subscribe):
+            self.sensor.subscribed.add(step.uuid)
+            return b""
+        if isinstance(step, Read):
+            return self.sensor.on_read(step.uuid)
+        self.written.append(step.data.hex())
+        answers = self.sensor.on_write(step.uuid, step.data)
+        if step.data.hex() in self._answers:
+            answers = [(answers[0][0], bytes.fromhex(self._answers[step.data.hex()]))]
+        readings = [reading for answer in answers for reading in self.protocol.decode(*answer)]
+        return readings[0].data if isinstance(step, Ask) else b""
+
+    def decode(self, data):
+        return self.protocol.decode(self.sensor.motion_uuid, data)
+
+    def packets(self, seconds):
+        self.sensor.packets_until(0)
+        return [data for _, data in self.sensor.packets_until(seconds)]
+
+
+@pytest.mark.parametrize(
+    ("protocol", "settings", "words"),
+    [
+        ("garmin", {}, 'protocol = "garmin" .* pinetime, witmotion'),
+        ("pinetime", {"rate_hz": 50.0}, "rate_hz = 50 .* one of: 25"),
+        ("witmotion", {"rate_hz": 10}, "rate_hz = 10 .* 20, 50, 100, 200"),
+        ("metamotion", {"range_g": 3}, "range_g = 3 .* 2, 4, 8, 16"),
+        ("movesense", {"range_g": 8}, "range_g = 8 .* leave it out"),
+        ("bangle", {"gyroscope": True}, "gyroscope = true .* false"),
+    ],
+)
+def test_a_wrong_setting_names_itself_and_the_choices(protocol, settings, words):
+    with pytest.raises(ValueError, match=words):
+        check_spec(spec(protocol, **settings))
+
+
+@pytest.mark.parametrize("kind", [FakeWitMotion, FakeMetaMotion, FakeMovesense])
+def test_every_allowed_rate_reaches_the_sensor(kind):
+    for rate_hz in PROTOCOLS[kind.protocol].rates_hz:
+        check_spec(spec(kind.protocol, rate_hz=float(rate_hz), gyroscope=True))
+        assert Wire(kind, {"rate_hz": float(rate_hz)}).sensor.rate_hz == rate_hz
+
+
+def test_settings_can_be_checked_without_loading_bleak():
+    code = "import sys, pi_appliance.sensors._protocols; sys.exit('bleak' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_names_are_recognised():
+    assert [recognise(kind("").name) for kind in KINDS] == [kind.protocol for kind in KINDS]
+    assert [recognise(name) for name in ("", "WTF speaker", "Polar Vantage")] == [None] * 3
+
+
+def test_the_start_commands_are_the_documented_ones():
+    assert Wire(FakeWitMotion).written == ["ffaa6988b5", "ffaa960000", "ffaa1f0400", "ffaa030800"]
+    assert Wire(FakePolar).written == ["0102", "0202000134000101100002010800040103"]
+    assert Wire(FakePolar, model="OH1").written == ["0102", "0202000132000101100002010800"]
+    assert Wire(FakeMetaMotion, chip="BMI160").written == [
+        "0380", "030100", "03020001", "031c00", "03032708", "031c01", "03020100", "030101",
+    ]  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    ("kind", "settings", "options"),
+    [
+        *((kind, {}, {}) for kind in KINDS),
+        (FakePolar, {"gyroscope": True}, {"factor": 0.000244}),
+        (FakePolar, {}, {"model": "OH1"}),
+        (FakeBangle, {}, {"data_format": 0}),
+        (FakeBangle, {}, {"data_format": 1, "version": b"0.22"}),
+        (FakeMetaMotion, {"gyroscope": True}, {}),
+        (FakeMovesense, {"gyroscope": True, "rate_hz": 104}, {}),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+@given(data=st.data())
+def test_any_bytes_give_sound_readings_or_a_counted_error(kind, settings, options, data):
+    wire = Wire(kind, settings, **options)
+    good = wire.packets(1)
+    for _ in range(8):
+        # Pure noise seldom gets past a header, so most of these are good packets, damaged.
+        packet, noise = data.draw(st.sampled_from(good)), data.draw(st.binary(max_size=60))
+        at = data.draw(st.integers(0, len(packet)))
+        rest = data.draw(st.sampled_from([b"", packet[at:], packet[at + len(noise) :]]))
+        others = st.sampled_from([*wire.sensor.characteristics])
+        uuid = data.draw(st.just(wire.sensor.motion_uuid) | others)
+        for reading in wire.protocol.decode(uuid, packet[:at] + noise + rest):
+            assert isinstance(reading, Motion | Battery | HeartRate | Reply | Garbled | SensorError)
+            if isinstance(reading, Motion):
+                count, columns = reading.acc_g.shape
+                assert count
+                assert columns in (1, 3)
+                assert np.isfinite(reading.acc_g).all()
+                if reading.gyro_dps is not None:
+                    assert reading.gyro_dps.shape == (count, 3)
+                    assert np.isfinite(reading.gyro_dps).all()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_junk_is_counted_and_good_packets_decode_after_it(kind):
+    wire = Wire(kind)
+    assert [type(reading) for reading in wire.decode(b"\xee" * 23)] == [Garbled]
+    assert type(wire.decode(wire.packets(1)[0])[-1]) is Motion
+
+
+def test_standard_services():
+    decode = Wire(FakePineTime).protocol.decode
+    assert decode(HEART_RATE, b"\x11\x48\x00\x20\x03") == [HeartRate(72)]
+    assert decode(BATTERY, b"\x64") == [Battery(100)]
+    for uuid, data in ((HEART_RATE, b"\x01\x48"), (HEART_RATE, b""), (BATTERY, b"\xff")):
+        assert [type(reading) for reading in decode(uuid, data)] == [Garbled]
+
+
+def test_bangle_bytes_are_unsigned():
+    (motion,) = Wire(FakeBangle, data_format=0).decode(bytes([64, 192]))
+    assert motion.acc_g.tolist() == [[1], [3]]
+
+
+@given(st.lists(st.integers(1, 199), unique=True))
+def test_witmotion_frames_may_be_cut_anywhere_and_hold_their_own_header(cuts):
+    wire = Wire(FakeWitMotion)
+    stream = b"".join(b"\x55\x61" + struct.pack("<h2s14x", n, b"\x55\x61") for n in range(10))
+    # One cut is known to be ambiguous: at a false header, a whole number of frames from the next.
+    pieces = np.split(np.frombuffer(stream, np.uint8), sorted(at for at in cuts if at % 20 != 4))
+    readings = [reading for piece in pieces for reading in wire.decode(piece.tobytes())]
+    assert [row[0] * 2048 for motion in readings for row in motion.acc_g] == list(range(10))
+
+
+def test_a_witmotion_stump_is_not_joined_to_the_next_packet():
+    wire = Wire(FakeWitMotion)
+    packet = wire.packets(1)[0]
+    wire.decode(packet[:5])
+    garbled, motion = wire.decode(packet)
+    assert isinstance(garbled, Garbled)
+    assert motion.acc_g.tolist() == [[0, 0, 1]] * 2
+
+
+@pytest.mark.parametrize(("centivolts", "levels"), [(420, [100]), (378, [40]), (300, [0]), (0, [])])
+def test_witmotion_battery(centivolts, levels):
+    reply = b"\x55\x71\x64\x00" + struct.pack("<H14x", centivolts)
+    assert Wire(FakeWitMotion).decode(reply) == [Battery(level) for level in levels]
+
+
+@given(st.lists(st.tuples(*[st.integers(-32768, 32767)] * 3), min_size=1, max_size=40))
+def test_polar_deltas_round_trip(rows):
+    assert np.array_equal(undo_deltas(delta_encode(np.array(rows), block=7), 2), rows)
+
+
+def test_polar_counts_without_their_scale_are_an_error():
+    frame = Wire(FakePolar, factor=0.000244).packets(1)[0]
+    assert [type(reading) for reading in Wire(FakePolar).decode(frame)] == [Garbled]
+
+
+@pytest.mark.parametrize("kind", [FakePolar, FakeMetaMotion])
+def test_acceleration_goes_on_when_the_gyroscope_stops(kind):
+    wire = Wire(kind, {"gyroscope": True})
+    packets = wire.packets(20)
+    kept = packets[:4] + [packet for packet in packets[4:] if packet[0] not in (GYRO, 0x13)]
+    motions = [reading for packet in kept for reading in wire.decode(packet)]
+    assert motions[0].gyro_dps is not None
+    assert motions[-1].gyro_dps is None
+    assert sum(len(motion.acc_g) for motion in motions) > 15.5 * wire.sensor.rate_hz
+
+
+def test_movesense_stops_asking_for_a_battery_level_that_never_comes():
+    protocol = Wire(FakeMovesense).protocol
+    assert sum(len(protocol.poll_battery()) for _ in range(10)) == 2
+
+
+@pytest.fixture(scope="module")
+def vectors(shared):
+    listed = json.loads((shared / "reference/vectors.json").read_text())["vectors"]
+    return {
+        vector["id"]: {
+            **vector,
+            **(vector["expected_computed"] or {}),
+            **(vector["expected_from_source"] or {}),
+            "bytes": bytes.fromhex(vector["hex"]),
+        }
+        for vector in listed
+    }
+
+
+def close_to(rows):
+    return pytest.approx(np.array(rows), abs=0.001)
+
+
+@pytest.mark.parametrize("number", [0, 1, 2, 3, 71])
+def test_real_witmotion_packets(vectors, number):
+    vector = vectors[f"wit_100hz_notification_{number}"]
+    (motion,) = Wire(FakeWitMotion).decode(vector["bytes"])
+    assert motion.acc_g == close_to(vector["g"])
+    assert motion.gyro_dps == close_to(vector["dps"])
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "acc_raw_type1", "acc_delta_type0", "acc_delta_type1", "gyro_delta_type0",
+        "gyro_delta_type1_float", "h10_acc_prefix", "verity_acc_0x81_first_block",
+    ],
+)  # fmt: skip
+def test_real_polar_frames(vectors, name):
+    vector = vectors[f"polar_{name}"]
+    stamp_s, rows = parse_frame(vector["bytes"], vector.get("factor"))
+    assert stamp_s == vector["timestamp_ns"] / 1e9
+    assert rows == close_to(vector.get("g") or vector["dps"])
+
+
+def test_real_polar_blocks_and_cut_frames(vectors):
+    vector = vectors["polar_delta_many_blocks"]
+    assert undo_deltas(vector["bytes"], 2).tolist() == vector["raw"]
+    for name in ("polar_verity_acc_0x80_prefix", "polar_verity_acc_0x81_rest_prefix"):
+        with pytest.raises(ValueError, match="cut short"):
+            parse_frame(vectors[name]["bytes"], 1.0)
+
+
+@pytest.mark.parametrize(
+    ("name", "header"), [("settings_tlv", 0), ("h10_acc_settings", 5), ("verity_acc_settings", 5)]
+)
+def test_real_polar_settings(vectors, name, header):
+    vector = vectors[f"polar_{name}"]
+    settings = parse_settings(vector["bytes"][header:])
+    assert [settings.get(key) for key in (0, 1, 2, 4)] == [
+        vector.get(key) for key in ("rates", "resolutions", "ranges", "channels")
+    ]
+
+
+@pytest.mark.parametrize(
+    ("start", "frame"),
+    [
+        ("verity_start_with_factor", "acc_delta_type0"),
+        ("verity_start_no_factor", "verity_acc_0x81_first_block"),
+        ("h10_start_stray_byte", "acc_delta_type1"),
+    ],
+)
+def test_real_polar_answers_set_the_scale(vectors, start, frame):
+    request = vectors["polar_verity_start_no_factor"]["request_hex"]
+    answers = {
+        "0102": vectors["polar_verity_acc_settings"]["hex"],
+        request: vectors[f"polar_{start}"]["hex"],
+    }
+    wire = Wire(FakePolar, answers=answers)
+    assert wire.written == list(answers)
+    (motion,) = wire.decode(vectors[f"polar_{frame}"]["bytes"])
+    assert motion.acc_g == close_to(vectors[f"polar_{frame}"]["g"])
+
+
+@pytest.mark.parametrize(
+    ("name", "chip", "revision"),
+    [
+        ("acc_single", "BMI160", 0),
+        ("bmi160_acc_packed", "BMI160", 2),
+        ("bmi270_acc_packed", "BMI270", 0),
+    ],
+)
+def test_real_metamotion_acceleration(vectors, name, chip, revision):
+    vector = vectors[f"metawear_{name}"]
+    wire = Wire(FakeMetaMotion, {"range_g": vector["range"]}, chip=chip, revision=revision)
+    assert wire.decode(vector["bytes"])[0].acc_g == close_to(vector["g"])
+
+
+@pytest.mark.parametrize(("name", "revision"), [("single", 0), ("packed", 2)])
+def test_real_metamotion_rotation(vectors, name, revision):
+    vector = vectors[f"metawear_bmi160_gyro_{name}"]
+    wire = Wire(FakeMetaMotion, {"gyroscope": True}, chip="BMI160", revision=revision)
+    wire.decode(vector["bytes"])
+    (motion,) = wire.decode(wire.packets(1)[1])
+    assert motion.gyro_dps * vector["range"] / 2000 == close_to(vector["dps"])
+
+
+@pytest.mark.parametrize("chip", ["bmi160", "bmi270"])
+def test_real_metamotion_commands_and_answers(vectors, chip):
+    answers = {
+        "0380": vectors[f"metawear_acc_info_{chip}"]["hex"],
+        "1380": vectors[f"metawear_gyro_info_{chip}"]["hex"],
+    }
+    wire = Wire(FakeMetaMotion, {"rate_hz": 200, "gyroscope": True}, answers, chip=chip.upper())
+    assert vectors[f"metawear_{chip}_acc_config"]["hex"] in wire.written
+    assert wire.sensor.measuring(0x13)
+    assert wire.decode(vectors["metawear_battery"]["bytes"]) == [Battery(99)]
+
+
+def test_a_real_movesense_packet(vectors):
+    """It is IMU9, which without its magnetometer is IMU6."""
+    vector = vectors["movesense_imu9_52"]
+    wire = Wire(FakeMovesense, {"gyroscope": True})
+    (motion,) = wire.decode(wire.packets(1)[0][:2] + vector["bytes"][:100])
+    assert motion.acc_g == close_to(vector["g"])
+    assert motion.gyro_dps == close_to(vector["dps"])
+    assert motion.stamp_s == pytest.approx(vector["timestamp_ms"] / 1000 + 3 / 52)
