@@ -1,5 +1,6 @@
 """The values that carry motion from a sensor to the detectors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
@@ -40,6 +41,25 @@ class Samples:
     def __getitem__(self, rows: slice | NDArray[np.bool_]) -> "Samples":
         gyro_dps = None if self.gyro_dps is None else self.gyro_dps[rows]
         return Samples(self.limb, self.rate_hz, self.time_s[rows], self.acc_g[rows], gyro_dps)
+
+    @property
+    def shape(self) -> tuple[float, int, bool]:
+        """One limb's samples can be joined where this is equal."""
+        return self.rate_hz, self.acc_g.shape[1], self.gyro_dps is None
+
+    @staticmethod
+    def joined(pieces: "Sequence[Samples]") -> "Samples":
+        first = pieces[0]
+        if len(pieces) == 1:
+            return first
+        rotations = [piece.gyro_dps for piece in pieces if piece.gyro_dps is not None]
+        return Samples(
+            first.limb,
+            first.rate_hz,
+            np.concatenate([piece.time_s for piece in pieces]),
+            np.concatenate([piece.acc_g for piece in pieces]),
+            np.concatenate(rotations) if rotations else None,
+        )
 
 
 @dataclass(frozen=True, eq=False)

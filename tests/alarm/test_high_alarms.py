@@ -1,0 +1,122 @@
+import pytest
+
+from pi_appliance.alarm._verdict import Command
+from pi_appliance.detect._events import Course
+from tests.alarm.ward import SILENT, Ward
+
+
+@pytest.fixture
+def ward():
+    return Ward()
+
+
+def test_stillness_a_lost_sensor_and_a_restart_never_clear_a_seizure(ward):
+    ward.seizure()
+    ward.seizure(course=Course.OVER)
+    ward.wait(3600, step_s=10)
+    ward.wrist(SILENT)
+    ward.restart()
+    ward.wait(7200, step_s=10)
+    assert ward.shows == ("alarm", "high")
+    assert ward.kinds[0] == "seizure"
+
+
+def test_a_press_silences_but_the_light_stays_until_the_seizure_is_over(ward):
+    ward.seizure()
+    ward.press()
+    assert ward.shows == ("alarm", None)
+    ward.seizure(course=Course.OVER)
+    assert ward.shows == ("watching", None)
+
+
+def test_a_seizure_that_goes_on_sounds_again_after_two_minutes(ward):
+    ward.seizure()
+    ward.press()
+    ward.wait(119)
+    assert ward.verdict.sound is None
+    ward.wait(1)
+    assert ward.verdict.sound == "high"
+
+
+def test_five_minutes_sound_through_a_silence_with_their_own_pattern(ward):
+    ward.seizure()
+    ward.wait(280)
+    ward.press()
+    ward.wait(9)
+    assert ward.verdict.sound is None
+    ward.wait(1)
+    assert ward.verdict.sound == "emergency"
+    assert "ambulance" in ward.verdict.alarms[0].concern.action
+
+
+@pytest.mark.parametrize(
+    ("minutes", "counts", "sound"),
+    [(29, True, "emergency"), (31, True, "high"), (9, False, "high")],
+)
+def test_a_second_seizure_within_half_an_hour_is_an_emergency(ward, minutes, counts, sound):
+    ward.seizure()
+    ward.seizure(course=Course.OVER)
+    ward.press()
+    ward.arbiter.set_counts("first", counts)
+    ward.restart()
+    ward.wait(minutes * 60, step_s=10)
+    ward.seizure("second")
+    assert ward.verdict.sound == sound
+
+
+def test_another_bout_sounds_again_and_keeps_the_timer(ward):
+    ward.seizure()
+    ward.seizure(course=Course.OVER)
+    ward.press(seconds=0)
+    ward.wait(60)
+    ward.seizure()
+    assert (ward.kinds, ward.verdict.sound) == (["seizure"], "high")
+    assert ward.verdict.seizure_timer_s == 70
+
+
+def test_a_seizure_found_again_after_a_restart_is_the_same_one(ward):
+    ward.seizure()
+    ward.wait(20)
+    ward.restart()
+    ward.wait(20)
+    ward.seizure("renamed")
+    assert (ward.kinds, ward.verdict.seizure_timer_s) == (["seizure"], 50)
+    ward.press()
+    ward.seizure("renamed", Course.OVER)
+    assert ward.kinds == []
+
+
+def test_the_timer_of_a_lost_seizure_runs_until_someone_comes_after_the_loss(ward):
+    ward.seizure()
+    ward.press()
+    ward.seizure(course=Course.LOST)
+    ward.wait(300)
+    assert ward.kinds == ["prolonged_seizure", "seizure"]
+    ward.press()
+    assert ward.kinds == []
+
+
+def test_falls_and_calls_for_help_are_over_when_acknowledged(ward):
+    ward.fall()
+    ward.command(Command.CALL_FOR_HELP)
+    ward.wait(600)
+    assert ward.kinds == ["fall", "call_for_help"]
+    ward.press()
+    ward.fall()
+    assert ward.shows == ("watching", None)
+
+
+def test_a_new_alarm_sounds_through_a_silence(ward):
+    ward.seizure()
+    ward.press()
+    ward.fall()
+    assert ward.verdict.sound == "high"
+
+
+def test_the_page_silences_a_seizure_only_where_the_settings_allow(ward):
+    ward.seizure()
+    for command in (Command.SILENCE, Command.PAUSE, Command.STANDBY):
+        ward.command(command)
+        assert ward.shows == ("alarm", "high")
+    ward.command(Command.SILENCE, page_may_silence=True)
+    assert ward.shows == ("alarm", None)

@@ -1,0 +1,79 @@
+"""An arbiter with a clock, for telling short stories."""
+
+from dataclasses import replace
+
+from pi_appliance.alarm._arbiter import Arbiter
+from pi_appliance.alarm._verdict import Command, Situation
+from pi_appliance.detect._events import Course, Event, EventKind
+from pi_appliance.detect._health import Health, Trouble, Wear
+from pi_appliance.motion._samples import Limb
+
+WRIST, ANKLE = Limb.LEFT_WRIST, Limb.RIGHT_ANKLE
+ASLEEP = Health(None, Wear.WORN, 25.0)
+ACTIVE = Health(None, Wear.ACTIVE, 25.0)
+ON_TABLE = Health(None, Wear.UNPROVEN, 25.0)
+SILENT = Health(Trouble.SILENT)
+UNWORN = Health(Trouble.UNWORN)
+
+
+class Ward:
+    def __init__(self, limbs=None, **situation):
+        self.now_s = 0.0
+        self.runs = 0
+        self.arbiter = Arbiter("run0", 0.0)
+        self.situation = Situation({WRIST: ASLEEP} if limbs is None else limbs, **situation)
+        self.events = {}
+        self.cues = []
+        self.decide()
+
+    def decide(self):
+        self.verdict = self.arbiter.decide(self.now_s, self.situation)
+        if self.verdict.cue is not None:
+            self.cues.append(self.verdict.cue)
+
+    def wait(self, seconds, step_s=1.0):
+        end_s = self.now_s + seconds
+        while self.now_s < end_s:
+            self.now_s = min(end_s, self.now_s + step_s)
+            self.decide()
+
+    def change(self, **situation):
+        self.situation = replace(self.situation, **situation)
+        self.decide()
+
+    def wrist(self, health):
+        self.change(limbs={**self.situation.limbs, WRIST: health})
+
+    def seizure(self, name="first", course=Course.ONGOING, kind=EventKind.SEIZURE):
+        new = Event(kind, 0, self.now_s - 10, self.now_s, self.now_s, (WRIST,))
+        event = replace(self.events.get(name, new), course=course)
+        if course is Course.ONGOING:
+            event = replace(event, end_s=self.now_s)
+        self.events[name] = event
+        self.arbiter.detect(name, event, self.now_s)
+        self.decide()
+
+    def fall(self, name="fall"):
+        self.seizure(name, Course.OVER, EventKind.FALL)
+
+    def command(self, command, page_may_silence=False):
+        self.arbiter.command(command, self.now_s, page_may_silence)
+        self.decide()
+
+    def press(self, seconds=0.2):
+        self.command(Command.BUTTON_DOWN)
+        self.wait(seconds, step_s=0.5)
+        self.command(Command.BUTTON_UP)
+
+    def restart(self):
+        self.runs += 1
+        self.arbiter = Arbiter(f"run{self.runs}", self.now_s, self.arbiter.memory())
+        self.decide()
+
+    @property
+    def kinds(self):
+        return [alarm.concern.kind for alarm in self.verdict.alarms]
+
+    @property
+    def shows(self):
+        return self.verdict.state, self.verdict.sound
