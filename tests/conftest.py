@@ -1,8 +1,11 @@
 import os
 from pathlib import Path
 
+import gpiozero
 import pytest
 from hypothesis import settings
+
+from tests.rig import Rig, mock_pins, scripted_wiring
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
@@ -16,3 +19,30 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("real recordings are absent: set BEDSIDE_SHARED to their folder")
     return folder
+
+
+@pytest.fixture
+def pins(monkeypatch):
+    factory = mock_pins()
+    monkeypatch.setattr(gpiozero.Device, "pin_factory", factory)
+    return factory
+
+
+@pytest.fixture
+def start(pins):
+    """Starts a daemon from its wiring, and stops it after the test."""
+    rigs = []
+
+    def start(wiring):
+        rigs.append(Rig(wiring, pins))
+        return rigs[-1]
+
+    yield start
+    for rig in rigs:
+        rig.close()
+
+
+@pytest.fixture
+def box(start, tmp_path):
+    """Starts a daemon on scripted samples. Called again, it finds the same folders."""
+    return lambda playback, **options: start(scripted_wiring(tmp_path, playback, **options))

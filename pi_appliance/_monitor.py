@@ -1,0 +1,204 @@
+"""From reports and commands to the status. No I/O: every turn is given its time."""
+
+import logging
+import math
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+
+from pi_appliance._status import TRACE_S, LimbStatus, Status
+from pi_appliance.alarm._arbiter import Arbiter, Memory
+from pi_appliance.alarm._catalogue import AlarmKind, Concern
+from pi_appliance.alarm._verdict import Command, Situation
+from pi_appliance.config import Settings
+from pi_appliance.detect._bank import DetectorBank
+from pi_appliance.detect._battery import BatteryGauge
+from pi_appliance.detect._detectors import DetectorFactory
+from pi_appliance.detect._events import Event, EventKind, PhaseName, Sensitivity
+from pi_appliance.detect._health import HealthJudge
+from pi_appliance.detect._pulse import PulseLimits
+from pi_appliance.motion._resample import Resampler
+from pi_appliance.motion._ring import RingBuffer, Waveform
+from pi_appliance.motion._samples import RATE_HZ, Limb, Samples
+from pi_appliance.sensors._reports import AdapterReport, HeartRateReport, LinkReport, Report
+
+_log = logging.getLogger(__name__)
+
+# Two minutes before an event, and room for the time that it takes to recognise one.
+RING_S = 300
+_TRACE_EVERY_S = 0.5
+_PULSE_FRESH_S = 15.0
+_NOTICES = {
+    EventKind.SEIZURE: AlarmKind.POSSIBLE_SEIZURE,
+    EventKind.FALL: AlarmKind.POSSIBLE_FALL,
+    EventKind.JERKS: AlarmKind.JERKS,
+}
+
+
+@dataclass
+class Channel:
+    """All that is kept about one limb."""
+
+    link: LinkReport
+    judge: HealthJudge
+    ring: RingBuffer = field(default_factory=lambda: RingBuffer(RING_S))
+    battery: BatteryGauge = field(default_factory=BatteryGauge)
+    pulses: deque[HeartRateReport] = field(default_factory=lambda: deque(maxlen=RING_S))
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What the daemon knows of the world outside the samples."""
+
+    minute_of_day: int | None  # None while the clock is unset
+    concerns: tuple[Concern, ...] = ()
+
+
+class Monitor:
+    def __init__(
+        self,
+        run_uid: str,
+        settings: Settings,
+        limbs: Iterable[Limb],
+        detectors: Mapping[EventKind, DetectorFactory],
+        memory: Memory,
+        last_moved_s: Mapping[Limb, float],
+    ) -> None:
+        self.settings = settings
+        self.arbiter = Arbiter(run_uid, 0.0, memory)
+        self.channels = {
+            limb: Channel(LinkReport(limb, False), HealthJudge(last_moved_s.get(limb)))
+            for limb in limbs
+        }
+        self._run_uid = run_uid
+        self._resampler = Resampler()
+        self._bank = DetectorBank(detectors, _log_failure)
+        self._pulse_limits = PulseLimits()
+        self._adapter_problem: str | None = None
+        self._phase: PhaseName | None = None
+        self._traces: dict[Limb, Waveform] = {}
+        self._traced_s = -math.inf
+
+    def turn(
+        self,
+        now_s: float,
+        reports: Sequence[Report],
+        commands: Sequence[tuple[float, Command]],
+        surroundings: Surroundings,
+    ) -> Status:
+        # Commands go first, as a press cannot have meant an alarm that this turn raises.
+        for time_s, command in commands:
+            self.arbiter.command(command, time_s, self.settings.alarms.page_can_silence)
+        events = self._detect(now_s, self._take_in(now_s, reports))
+        limbs = self._limb_statuses(now_s)
+        in_watch_hours = self.settings.watch.hours.contain(surroundings.minute_of_day)
+        situation = Situation(
+            limbs={limb: status.health for limb, status in limbs.items()},
+            concerns=(*surroundings.concerns, *self._concerns(now_s, limbs, surroundings)),
+            link_problems={limb: status.link.problem or "" for limb, status in limbs.items()},
+            adapter_problem=self._adapter_problem,
+            in_watch_hours=in_watch_hours,
+        )
+        was_in_standby = self.arbiter.in_standby
+        verdict = self.arbiter.decide(now_s, situation)
+        if was_in_standby and not self.arbiter.in_standby:
+            for channel in self.channels.values():
+                channel.judge.doubt()
+        if verdict.seizure_timer_s is None:
+            self._phase = None
+        return Status(now_s, verdict, limbs, self._phase, events)
+
+    def _take_in(self, now_s: float, reports: Sequence[Report]) -> list[Samples]:
+        arrived: dict[Limb, list[Samples]] = {}
+        for report in reports:
+            if isinstance(report, AdapterReport):
+                self._adapter_problem = report.problem
+            elif (channel := self.channels.get(report.limb)) is None:
+                continue
+            elif isinstance(report, LinkReport):
+                channel.link = report
+                if report.battery_percent is not None:
+                    channel.battery.add(now_s, report.battery_percent)
+            elif isinstance(report, HeartRateReport):
+                self._note_pulse(channel, report)
+            elif len(report):
+                arrived.setdefault(report.limb, []).append(report)
+        batches = [
+            Samples.joined(list(alike))
+            for pieces in arrived.values()
+            for _, alike in groupby(pieces, key=lambda samples: samples.shape)
+        ]
+        for samples in batches:
+            self.channels[samples.limb].judge.add(samples)
+        return batches
+
+    def _note_pulse(self, channel: Channel, pulse: HeartRateReport) -> None:
+        channel.judge.add_pulse(pulse.time_s)
+        if not channel.pulses or int(pulse.time_s) > int(channel.pulses[-1].time_s):
+            channel.pulses.append(pulse)
+        limits = self.settings.alarms
+        self._pulse_limits.add(
+            pulse.limb,
+            pulse.time_s,
+            pulse.bpm,
+            limits.heart_rate_min_bpm,
+            limits.heart_rate_max_bpm,
+        )
+
+    def _detect(self, now_s: float, batches: list[Samples]) -> dict[str, Event]:
+        blocks = self._resampler.resample(batches)
+        for block in blocks:
+            self.channels[block.limb].ring.write(block)
+        sensitivity = Sensitivity(self.settings.detection.sensitivity)
+        events = {
+            f"{self._run_uid}.{name}": event
+            for name, event in self._bank.feed(blocks, now_s, sensitivity).items()
+        }
+        for uid, event in events.items():
+            if event.kind is EventKind.FALL and self.settings.alarms.falls == "log":
+                events[uid] = replace(event, alarm_s=None)
+            self.arbiter.detect(uid, events[uid], now_s)
+            merged = [phase for phase in event.phases if phase.limb is None]
+            if merged:
+                self._phase = max(merged, key=lambda phase: phase.start_s).name
+        return events
+
+    def _limb_statuses(self, now_s: float) -> dict[Limb, LimbStatus]:
+        if now_s - self._traced_s >= _TRACE_EVERY_S:
+            self._traced_s, tick = now_s, int(now_s * RATE_HZ)
+            self._traces = {
+                limb: channel.ring.read(tick - TRACE_S * RATE_HZ, tick)[:, 0]
+                for limb, channel in self.channels.items()
+            }
+        statuses = {}
+        for limb, channel in self.channels.items():
+            health = channel.judge.assess(now_s, bool(channel.link.charging))
+            has_pulse = channel.pulses and now_s - channel.pulses[-1].time_s <= _PULSE_FRESH_S
+            bpm = channel.pulses[-1].bpm if has_pulse else None
+            statuses[limb] = LimbStatus(health, channel.link, bpm, self._traces[limb])
+        return statuses
+
+    def _concerns(
+        self, now_s: float, limbs: Mapping[Limb, LimbStatus], surroundings: Surroundings
+    ) -> Iterable[Concern]:
+        for kind in self._bank.failed:
+            if kind is EventKind.SEIZURE:
+                yield Concern(AlarmKind.SEIZURE_DETECTOR_FAILED)
+            else:
+                yield Concern(AlarmKind.DETECTOR_FAILED, detail=f"It is the {kind} detector.")
+        for kind, suspects in self._bank.suspects.items():
+            if suspects and (kind is not EventKind.FALL or self.settings.alarms.falls == "alarm"):
+                yield Concern(_NOTICES[kind], tuple(limb for limb in Limb if limb in suspects))
+        usable = [limb for limb, status in limbs.items() if status.health.trouble is None]
+        hours = self.settings.watch.hours.hours_to_cover(surroundings.minute_of_day)
+        for limb in usable:
+            if not self.channels[limb].battery.lasts(hours):
+                yield Concern(AlarmKind.BATTERY_LOW, (limb,))
+        breached = tuple(limb for limb in self._pulse_limits.breached(now_s) if limb in usable)
+        if breached and not self.arbiter.in_standby:
+            yield Concern(AlarmKind.HEART_RATE, breached)
+
+
+def _log_failure(kind: EventKind, error: Exception) -> None:
+    _log.error("The %s detector failed, and is started again", kind, exc_info=error)

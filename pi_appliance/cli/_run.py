@@ -1,0 +1,48 @@
+"""bedside-monitor run"""
+
+from pathlib import Path
+
+import click
+
+from pi_appliance.cli._options import config_option, explained
+from pi_appliance.cli._serve import serve
+from pi_appliance.daemon import Daemon, Wiring
+from pi_appliance.sensors._bluetooth import BluetoothSource
+from pi_appliance.sensors._feeds import Feed, ThreadedFeed
+from pi_appliance.store._settings_file import load_or_fall_back
+from pi_appliance.system._clock import Clock
+from pi_appliance.system._files import default_data_dir, runtime_dir
+from pi_appliance.system._systemd import start_logging
+
+
+@click.command()
+@config_option
+@click.option(
+    "--data-dir",
+    type=click.Path(path_type=Path, readable=False),
+    metavar="DIR",
+    help="Where events are kept. [default: $STATE_DIRECTORY, or ~/.local/state/bedside-monitor]",
+)
+def run(config_path: Path | None, data_dir: Path | None) -> None:
+    """Watch: the daemon, with real sensors and real pins.
+
+    \b
+    Example:
+      bedside-monitor run --config config/bedside-monitor.toml
+    """
+    start_logging()
+    with explained():
+        daemon = Daemon(real_wiring(config_path, data_dir or default_data_dir(), Clock()))
+    serve(daemon)
+
+
+def real_wiring(config_path: Path | None, data_dir: Path, clock: Clock) -> Wiring:
+    loaded = load_or_fall_back(config_path, data_dir)
+    sensors = loaded.settings.sensors
+    limbs = [spec.limb for spec in sensors]
+
+    def open_feed() -> Feed:
+        source = BluetoothSource(sensors, clock.now_s, loaded.settings.bluetooth.adapter or None)
+        return ThreadedFeed(source, limbs, clock.real_s)
+
+    return Wiring(loaded, clock, limbs, open_feed, data_dir, runtime_dir())

@@ -1,0 +1,269 @@
+"""The typed settings: their defaults, and the checks that a file must pass."""
+
+import difflib
+import re
+import zoneinfo
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+import tomlkit
+from tomlkit.exceptions import TOMLKitError
+
+from pi_appliance.alarm._hours import WatchHours
+from pi_appliance.detect._events import Sensitivity
+from pi_appliance.motion._samples import Limb
+from pi_appliance.recordings._text import encoding_of
+from pi_appliance.sensors._protocols import check_spec
+from pi_appliance.sensors._reports import SensorSpec
+
+__all__: list[str] = []
+
+_MAX_FILE_BYTES = 100_000
+_T = TypeVar("_T")
+
+
+class SettingsError(Exception):
+    """The message names the setting and the fix."""
+
+
+@dataclass(frozen=True)
+class _Rule:
+    expected: str
+    accepts: Callable[[Any], bool]
+    can_be_off: bool = False  # false in the file, None in the program
+
+
+def _setting(default: _T, rule: _Rule) -> _T:
+    return field(default=default, metadata={"rule": rule})
+
+
+def _whole(lowest: int, highest: int, what: str = "a whole number", off: bool = False) -> _Rule:
+    return _Rule(
+        f"{what} from {lowest} to {highest}" + (", or false for none" if off else ""),
+        lambda value: type(value) is int and lowest <= value <= highest,
+        off,
+    )
+
+
+def _one_of(*choices: str) -> _Rule:
+    return _Rule("one of " + ", ".join(f'"{each}"' for each in choices), lambda v: v in choices)
+
+
+def _like(pattern: str, expected: str) -> _Rule:
+    return _Rule(expected, lambda v: isinstance(v, str) and bool(re.fullmatch(pattern, v, re.A)))
+
+
+def _is_time_zone(value: object) -> bool:
+    try:
+        return isinstance(value, str) and (not value or bool(zoneinfo.ZoneInfo(value)))
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        return False
+
+
+_SWITCH = _Rule("true or false, without quotes", lambda value: isinstance(value, bool))
+_PIN = _whole(0, 27, "a GPIO (BCM) number")
+_TIME = _like(r"([01]?\d|2[0-3]):[0-5]\d", 'a 24-hour time in quotes, such as "21:30"')
+_SENSOR_RULES = {
+    "protocol": _like(r".+", 'a name in quotes, as "bedside-monitor scan" prints it'),
+    "address": _like(r"(?i)[0-9a-f]{2}(:[0-9a-f]{2}){5}", 'like "C4:7E:12:0A:9B:33"'),
+    "rate_hz": _Rule("a number", lambda value: type(value) in (int, float)),
+    "range_g": _whole(1, 64),
+    "gyroscope": _SWITCH,
+}
+
+
+@dataclass(frozen=True)
+class BluetoothSettings:
+    adapter: str = _setting("", _like(r"(hci\d+)?", 'like "hci1", or "" for the first one'))
+
+
+@dataclass(frozen=True)
+class DetectionSettings:
+    sensitivity: str = _setting(Sensitivity.STANDARD.value, _one_of(*Sensitivity))
+
+
+@dataclass(frozen=True)
+class AlarmSettings:
+    falls: str = _setting("alarm", _one_of("alarm", "log"))
+    page_can_silence: bool = _setting(False, _SWITCH)
+    heart_rate_min_bpm: int | None = _setting(None, _whole(20, 100, off=True))
+    heart_rate_max_bpm: int | None = _setting(None, _whole(60, 250, off=True))
+
+
+@dataclass(frozen=True)
+class WatchSettings:
+    start: str = _setting("00:00", _TIME)
+    end: str = _setting("00:00", _TIME)
+    time_zone: str = _setting("", _Rule('a zone such as "Europe/London", or ""', _is_time_zone))
+
+    @property
+    def hours(self) -> WatchHours:
+        return WatchHours(*(int(at[:-3]) * 60 + int(at[-2:]) for at in (self.start, self.end)))
+
+    @property
+    def zone(self) -> zoneinfo.ZoneInfo | None:
+        """None stands for the system's zone, as in datetime."""
+        return zoneinfo.ZoneInfo(self.time_zone) if self.time_zone else None
+
+
+@dataclass(frozen=True)
+class PanelSettings:
+    buzzer: str = _setting("active", _one_of("active", "passive"))
+    buzzer_pin: int = _setting(18, _PIN)
+    buzzer_active_high: bool = _setting(True, _SWITCH)
+    buzzer_tone_hz: int = _setting(2000, _whole(100, 5000))
+    led: str = _setting("rgb", _one_of("rgb", "single"))
+    red_pin: int = _setting(17, _PIN)
+    green_pin: int = _setting(27, _PIN)
+    blue_pin: int = _setting(22, _PIN)
+    led_pin: int = _setting(17, _PIN)
+    led_active_high: bool = _setting(True, _SWITCH)
+    button_pin: int = _setting(23, _PIN)
+    relay_pin: int | None = _setting(24, _whole(0, 27, "a GPIO (BCM) number", off=True))
+    relay_active_high: bool = _setting(True, _SWITCH)
+
+
+@dataclass(frozen=True)
+class WebSettings:
+    port: int = _setting(8080, _whole(1, 65535))
+
+
+@dataclass(frozen=True)
+class Settings:
+    sensors: tuple[SensorSpec, ...] = ()
+    bluetooth: BluetoothSettings = field(default_factory=BluetoothSettings)
+    detection: DetectionSettings = field(default_factory=DetectionSettings)
+    alarms: AlarmSettings = field(default_factory=AlarmSettings)
+    watch: WatchSettings = field(default_factory=WatchSettings)
+    panel: PanelSettings = field(default_factory=PanelSettings)
+    web: WebSettings = field(default_factory=WebSettings)
+
+
+_SECTIONS: Mapping[str, Any] = {
+    each.name: each.default_factory for each in fields(Settings) if each.name != "sensors"
+}
+
+
+def read_settings_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise SettingsError(f"{error.strerror}. Check the path and its permissions.") from None
+    if len(data) > _MAX_FILE_BYTES:
+        raise SettingsError(f"over {_MAX_FILE_BYTES:,} bytes is no settings file. Check the path.")
+    try:
+        text = data.decode(encoding_of(data))
+    except UnicodeError:
+        # An old code page does no harm as long as its odd bytes are all in comments.
+        text = data.decode(errors="replace")
+        if "\ufffd" in str(_parse_toml(text)):
+            raise SettingsError("the text is not UTF-8. Save the file as UTF-8.") from None
+    return re.sub(r"\r\n?", "\n", text)
+
+
+def parse_settings(text: str) -> Settings:
+    tables = _parse_toml(text)
+    _check_names("", tables, ["sensors", *_SECTIONS])
+    sections = {
+        name: section(**_checked(name, tables.get(name, {}), _rules(section)))
+        for name, section in _SECTIONS.items()
+    }
+    settings = Settings(_sensors(tables.get("sensors", {})), **sections)
+    _check_together(settings)
+    return settings
+
+
+def names_sensors(text: str) -> bool:
+    """Whether valid settings speak of sensors at all, if only to say that there are none."""
+    return "sensors" in _parse_toml(text)
+
+
+def format_settings(settings: Settings) -> str:
+    """TOML that gives the same settings when it is read again."""
+    tables: dict[str, Any] = {}
+    for spec in settings.sensors:
+        values = {key: getattr(spec, key) for key in _SENSOR_RULES}
+        chosen = {key: value for key, value in values.items() if value is not None}
+        tables.setdefault("sensors", {})[spec.limb.value] = chosen
+    for name in _SECTIONS:
+        values = vars(getattr(settings, name))
+        tables[name] = {key: False if value is None else value for key, value in values.items()}
+    return tomlkit.dumps(tables)
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomlkit.parse(text).unwrap()
+    except (TOMLKitError, ValueError, RecursionError) as error:
+        raise SettingsError(
+            f'not valid TOML: {error}. Write each setting once, as name = value, text in "quotes".'
+        ) from None
+
+
+def _rules(section: Any) -> dict[str, _Rule]:
+    return {each.name: each.metadata["rule"] for each in fields(section)}
+
+
+def _check_names(where: str, table: object, known: list[str]) -> None:
+    if not isinstance(table, dict):
+        raise SettingsError(f"{where} must be a section. Write it as [{where}].")
+    for name in table.keys() - set(known):
+        homes = [home for home, section in _SECTIONS.items() if name in _rules(section)]
+        if close := difflib.get_close_matches(name.lower(), known, n=1):
+            fix = f"Did you mean {close[0]}?"
+        elif homes:
+            fix = f"Move it under [{homes[0]}]."
+        else:
+            fix = f"Remove it, or use one of: {', '.join(known)}."
+        raise SettingsError(f"{where}.{name} is not a setting. {fix}".removeprefix("."))
+
+
+def _checked(where: str, table: Any, rules: Mapping[str, _Rule]) -> dict[str, Any]:
+    _check_names(where, table, list(rules))
+    values: dict[str, Any] = {}
+    for name, value in table.items():
+        rule = rules[name]
+        if value is False and rule.can_be_off:
+            values[name] = None
+        elif rule.accepts(value):
+            values[name] = value
+        else:
+            raise SettingsError(f"{where}.{name} is {value!r}, but must be {rule.expected}.")
+    return values
+
+
+def _sensors(tables: Any) -> tuple[SensorSpec, ...]:
+    _check_names("sensors", tables, [limb.value for limb in Limb])
+    specs = []
+    for limb in (limb for limb in Limb if limb in tables):
+        where = f"sensors.{limb}"
+        values = _checked(where, tables[limb], _SENSOR_RULES)
+        for needed in ("protocol", "address"):
+            if needed not in values:
+                raise SettingsError(f'{where}.{needed} is missing. "bedside-monitor scan" has it.')
+        specs.append(SensorSpec(limb, **{**values, "address": values["address"].upper()}))
+        try:
+            check_spec(specs[-1])
+        except ValueError as error:
+            raise SettingsError(f"{where}: {error}") from None
+    return tuple(specs)
+
+
+def _check_together(settings: Settings) -> None:
+    panel, alarms = settings.panel, settings.alarms
+    lights = ["red_pin", "green_pin", "blue_pin"] if panel.led == "rgb" else ["led_pin"]
+    in_use = ["buzzer_pin", *lights, "button_pin", "relay_pin"]
+    _check_distinct({f"panel.{name}": getattr(panel, name) for name in in_use})
+    _check_distinct({f"sensors.{spec.limb}.address": spec.address for spec in settings.sensors})
+    if (alarms.heart_rate_min_bpm or 0) >= (alarms.heart_rate_max_bpm or 1000):
+        raise SettingsError("alarms.heart_rate_min_bpm must be below alarms.heart_rate_max_bpm.")
+
+
+def _check_distinct(values: Mapping[str, object]) -> None:
+    first_with: dict[object, str] = {}
+    for name, value in values.items():
+        if first_with.setdefault(value, name) != name:
+            raise SettingsError(f"{first_with[value]} and {name} are both {value}. Change one.")

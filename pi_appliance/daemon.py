@@ -1,0 +1,198 @@
+"""Wires the parts together, and turns the detection loop."""
+
+import logging
+import queue
+import secrets
+import threading
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+
+import numpy.fft  # noqa: F401  numpy would load it from the disk in the middle of a seizure
+
+from pi_appliance._monitor import Monitor, Surroundings
+from pi_appliance._status import Status
+from pi_appliance.alarm._catalogue import AlarmKind, Concern
+from pi_appliance.alarm._signals import Signaller
+from pi_appliance.alarm._verdict import Command, State, Verdict
+from pi_appliance.detect._detectors import DETECTORS, DetectorFactory
+from pi_appliance.detect._events import EventKind
+from pi_appliance.motion._samples import Limb
+from pi_appliance.panel._mock import MockPins
+from pi_appliance.panel._panel import Panel
+from pi_appliance.sensors._feeds import Feed
+from pi_appliance.sensors._reports import WearerStatus
+from pi_appliance.store._latch import Latch
+from pi_appliance.store._log import EventLog
+from pi_appliance.store._reader import LogReader
+from pi_appliance.store._recorder import Recorder
+from pi_appliance.store._settings_file import LAST_GOOD_NAME, LoadedSettings
+from pi_appliance.system._clock import Clock
+from pi_appliance.system._files import lock_folder, unless_hung, write_atomically
+from pi_appliance.system._systemd import Notifier
+from pi_appliance.system._writer import BackgroundWriter
+from pi_appliance.web._app import create_app
+from pi_appliance.web._box import Box
+from pi_appliance.web._server import PageServer
+
+__all__: list[str] = []
+
+_log = logging.getLogger(__name__)
+_TURN_S = 0.05
+_SURROUNDINGS_EVERY_S = 1.0
+_MAX_WAITING_COMMANDS = 1000
+_CLOSE_PATIENCE_S = 2.0
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """What differs between the real box, the demo and a test."""
+
+    loaded: LoadedSettings
+    clock: Clock
+    limbs: Iterable[Limb]
+    open_feed: Callable[[], Feed]
+    data_dir: Path
+    runtime_dir: Path | None = None
+    port: int | None = None  # in place of the one in the settings; 0 is any free one
+    demo_pins: MockPins | None = None
+    detectors: Mapping[EventKind, DetectorFactory] = field(default_factory=lambda: DETECTORS)
+
+
+class Daemon:
+    def __init__(self, wiring: Wiring) -> None:
+        self._lock = unless_hung(partial(lock_folder, wiring.data_dir), None)
+        self._loaded, self._clock = wiring.loaded, wiring.clock
+        settings, run_uid = self._loaded.settings, secrets.token_hex(6)
+        self.status = Status()
+        self._commands: queue.Queue[tuple[float, Command]] = queue.Queue(_MAX_WAITING_COMMANDS)
+        self._wake = threading.Event()
+        self._stopping = False
+        self._surroundings: Surroundings | None = None
+        self._surroundings_s = 0.0
+
+        self._latch = Latch(self._clock, wiring.data_dir, wiring.runtime_dir)
+        remembered = self._latch.remembered
+        self._monitor = Monitor(
+            run_uid,
+            settings,
+            wiring.limbs,
+            wiring.detectors,
+            remembered.memory,
+            remembered.last_moved_s,
+        )
+        self._signaller = Signaller(single_led=settings.panel.led == "single")
+        pin_factory = wiring.demo_pins and wiring.demo_pins.factory
+        self._panel = Panel(settings.panel, self.send, pin_factory)
+        self._event_log = EventLog(wiring.data_dir)
+        self._recorder = Recorder(run_uid, self._clock, self._event_log.put)
+        self._last_good: BackgroundWriter[str] = BackgroundWriter(
+            "copy of the settings", partial(_write_text, wiring.data_dir / LAST_GOOD_NAME)
+        )
+        if wiring.demo_pins is None and self._loaded.problem is None:
+            self._last_good.put(LAST_GOOD_NAME, self._loaded.text)
+        self._notifier = Notifier()
+        box = Box(
+            status=lambda: self.status,
+            settings=lambda: self._monitor.settings,
+            send=self.send,
+            clock=self._clock,
+            log=LogReader(self._event_log.path, self._event_log.report_corruption),
+            report_error=lambda: self.page.report_error(),
+            set_demo_button=wiring.demo_pins.set_button if wiring.demo_pins else None,
+        )
+        port = settings.web.port if wiring.port is None else wiring.port
+        self.page: PageServer = PageServer(create_app(box), port, self._clock.real_s)
+        self._feed = wiring.open_feed()
+
+    def send(self, command: Command) -> None:
+        """The one way in for the button and the page, from any thread."""
+        try:
+            self._commands.put_nowait((self._clock.now_s(), command))
+        except queue.Full:
+            _log.error("Too many commands are waiting, so %s is ignored", command)
+        self._wake.set()
+
+    def run(self) -> None:
+        while not self._stopping:
+            self._wake.clear()
+            self._wake.wait(self.turn())
+
+    def stop(self) -> None:
+        """Safe in a signal handler, as it takes no lock."""
+        self._stopping = True
+
+    def turn(self) -> float:
+        """One pass from samples to pins. Returns how long the next may wait, in real seconds."""
+        commands = [self._commands.get_nowait() for _ in range(self._commands.qsize())]
+        now_s, real_s = self._clock.now_s(), self._clock.real_s()
+        monitor = self._monitor
+        status = monitor.turn(now_s, self._feed.poll(now_s), commands, self._look_around(real_s))
+        signal = self._signaller.signal(status.verdict, real_s)
+        self._panel.show(signal, real_s)
+        self.status = status
+        moved = {limb: each.judge.last_moved_s for limb, each in monitor.channels.items()}
+        last_moved_s = {limb: time_s for limb, time_s in moved.items() if time_s is not None}
+        self._latch.save(now_s, monitor.arbiter.memory(), last_moved_s)
+        self._recorder.record(status, monitor.channels)
+        self._feed.show(_wearer_status(status.verdict))
+        self._notifier.loop_turned(real_s, status.verdict.state)
+        return min(_TURN_S, signal.buzzer_changes_in_s)
+
+    def flush(self, timeout_s: float) -> bool:
+        """Wait for the disk. True if everything so far is on it."""
+        written = [
+            part.flush(timeout_s) for part in (self._latch, self._event_log, self._last_good)
+        ]
+        return all(written)
+
+    def close(self) -> None:
+        self._notifier.stopping()
+        self._panel.close()
+        self._recorder.stop(self._clock.now_s(), self._monitor.channels)
+        self.page.close()
+        self._feed.close()
+        for part in (self._latch, self._event_log, self._last_good):
+            part.close(_CLOSE_PATIENCE_S)
+        if self._lock is not None:
+            self._lock.close()
+
+    def _look_around(self, real_s: float) -> Surroundings:
+        if self._surroundings and real_s - self._surroundings_s < _SURROUNDINGS_EVERY_S:
+            return self._surroundings
+        writers = (self._event_log, self._latch, self._last_good)
+        problems = {
+            AlarmKind.SETTINGS_UNUSABLE: self._loaded.problem,
+            AlarmKind.PANEL_FAILED: self._panel.problem,
+            AlarmKind.STORAGE_FAILING: next(
+                filter(None, [writer.problem(real_s) for writer in writers]), None
+            ),
+            AlarmKind.PAGE_FAILED: self.page.problem(),
+            AlarmKind.CLOCK_UNSET: None if self._clock.is_set() else "",
+        }
+        concerns = [Concern(kind, detail=why) for kind, why in problems.items() if why is not None]
+        self._surroundings = Surroundings(self._minute_of_day(), tuple(concerns))
+        self._surroundings_s = real_s
+        return self._surroundings
+
+    def _minute_of_day(self) -> int | None:
+        if not self._clock.is_set():
+            return None
+        unix_s = self._clock.origin_unix_s() + self._clock.now_s()
+        local = datetime.fromtimestamp(unix_s, self._monitor.settings.watch.zone)
+        return local.hour * 60 + local.minute
+
+
+def _write_text(path: Path, texts: list[str]) -> None:
+    write_atomically(path, texts[-1].encode())
+
+
+def _wearer_status(verdict: Verdict) -> WearerStatus:
+    if verdict.state is State.ALARM:
+        is_fall = verdict.alarms[0].concern.kind is AlarmKind.FALL
+        return WearerStatus.FALL if is_fall else WearerStatus.ALARM
+    if verdict.state is State.WATCHING:
+        return WearerStatus.OK
+    return WearerStatus.FAULT if verdict.state is State.FAULT else WearerStatus.WARNING

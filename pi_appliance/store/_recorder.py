@@ -1,0 +1,154 @@
+"""Watches each status go by, and turns what changed into records."""
+
+import logging
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from pi_appliance._monitor import RING_S, Channel
+from pi_appliance._status import Status
+from pi_appliance.alarm._catalogue import Priority
+from pi_appliance.alarm._verdict import Alarm, State
+from pi_appliance.detect._events import MAX_LATENESS_S, Course, Event, EventKind
+from pi_appliance.motion._samples import RATE_HZ, Limb
+from pi_appliance.store._records import (
+    AcknowledgementRecord,
+    AlarmRecord,
+    EventRecord,
+    OutageRecord,
+    Record,
+    RunRecord,
+    WaveformRecord,
+)
+from pi_appliance.store._waveforms import CHUNK_S
+from pi_appliance.system._clock import Clock
+
+_log = logging.getLogger(__name__)
+
+HEARTBEAT_S = 120.0  # bounds the error in a crash's downtime, at about 2 MB of writes a night
+_SAVE_EVERY_S = 2.0
+_CLOCK_STEP_S = 2.0
+_AROUND_ALARM_S = (120.0, 60.0)
+_AROUND_LOGGED_S = (10.0, 10.0)
+
+
+class Recorder:
+    def __init__(self, run_uid: str, clock: Clock, put: Callable[[Record], None]) -> None:
+        self._run_uid = run_uid
+        self._clock = clock
+        self._put = put
+        self._run: RunRecord | None = None
+        self._saved_s = -math.inf
+        self._alarms: dict[str, Alarm] = {}
+        self._outages: dict[Limb | None, OutageRecord] = {}
+        self._outage_count = 0
+        self._events: dict[str, EventRecord] = {}
+        self._headlines: dict[str, tuple[float | None, Course]] = {}
+        self._chunks_wanted: dict[int, bool] = {}  # start_s: whether to save it unfinished too
+        self._chunks_done: set[int] = set()
+
+    def record(self, status: Status, channels: Mapping[Limb, Channel]) -> None:
+        now_s = status.now_s
+        records = [*self._alarm_records(status), *self._outage_records(status)]
+        urgent = [self._note_event(uid, event) for uid, event in status.changed_events.items()]
+        if not (records or any(urgent) or now_s - self._saved_s >= _SAVE_EVERY_S):
+            return
+        self._saved_s = now_s
+        records += [*self._events.values(), *self._waveform_records(now_s, channels)]
+        self._events.clear()
+        self._record_run(now_s, force=bool(records))
+        for record in records:
+            self._put(record)
+
+    def stop(self, now_s: float, channels: Mapping[Limb, Channel]) -> None:
+        self._chunks_wanted = dict.fromkeys(self._chunks_wanted, True)
+        for record in [*self._events.values(), *self._waveform_records(now_s, channels)]:
+            self._put(record)
+        for outage in self._outages.values():
+            self._put(replace(outage, end_s=now_s))
+        if self._run is not None:
+            self._put(replace(self._run, alive_s=now_s, stopped=True))
+
+    def _record_run(self, now_s: float, force: bool) -> None:
+        clock, last = self._clock, self._run
+        origin_unix_s, clock_set = clock.origin_unix_s(), clock.is_set()
+        if last is not None and abs(origin_unix_s - last.origin_unix_s) < _CLOCK_STEP_S:
+            origin_unix_s = last.origin_unix_s
+            if not (force or clock_set != last.clock_set or now_s - last.alive_s >= HEARTBEAT_S):
+                return
+        self._run = RunRecord(
+            self._run_uid, origin_unix_s, clock_set, clock.boot_id, clock.origin_since_boot_s, now_s
+        )
+        self._put(self._run)
+
+    def _alarm_records(self, status: Status) -> list[Record]:
+        """Notices are left out: they come and go all night, and their events are logged."""
+        verdict = status.verdict
+        alarms = {a.uid: a for a in verdict.alarms if a.concern.priority is not Priority.NOTICE}
+        records: list[Record] = []
+        for uid, alarm in alarms.items():
+            if uid not in self._alarms:
+                _log.warning("%s. %s", alarm.concern.title, alarm.concern.detail)
+                records.append(AlarmRecord(self._run_uid, alarm, None))
+        for uid, alarm in self._alarms.items():
+            if uid not in alarms:
+                _log.info("Ended: %s.", alarm.concern.title)
+                records.append(AlarmRecord(self._run_uid, alarm, status.now_s))
+        self._alarms = alarms
+        records += [AcknowledgementRecord(self._run_uid, each) for each in verdict.acknowledgements]
+        return records
+
+    def _outage_records(self, status: Status) -> list[Record]:
+        reasons: dict[Limb | None, str | None] = {
+            limb: each.health.trouble for limb, each in status.limbs.items()
+        }
+        state = status.verdict.state
+        if state in (State.STARTING, State.PAUSED, State.STANDBY):
+            reasons[None] = state
+        elif all(reasons.values()):
+            reasons[None] = "no_usable_sensor"
+        records: list[Record] = []
+        for limb, outage in list(self._outages.items()):
+            if outage.reason != reasons.get(limb):
+                records.append(replace(self._outages.pop(limb), end_s=status.now_s))
+        for limb, reason in reasons.items():
+            if reason is not None and limb not in self._outages:
+                self._outage_count += 1
+                uid = f"{self._run_uid}.{self._outage_count}"
+                self._outages[limb] = OutageRecord(uid, self._run_uid, limb, reason, status.now_s)
+                records.append(self._outages[limb])
+        return records
+
+    def _note_event(self, uid: str, event: Event) -> bool:
+        """True if it is news that should not wait for the next save."""
+        serious = event.alarm_s is not None or event.kind is EventKind.SEIZURE
+        before_s, after_s = _AROUND_ALARM_S if serious else _AROUND_LOGGED_S
+        start_s, end_s = max(0.0, event.start_s - before_s), event.end_s + after_s
+        self._events[uid] = EventRecord(uid, self._run_uid, event, start_s, end_s)
+        oldest_s = max(start_s, self._saved_s - RING_S + CHUNK_S)
+        for chunk_s in range(int(oldest_s // CHUNK_S) * CHUNK_S, int(end_s) + 1, CHUNK_S):
+            if chunk_s not in self._chunks_done:
+                self._chunks_wanted[chunk_s] = serious or self._chunks_wanted.get(chunk_s, False)
+        headline = (event.alarm_s, event.course)
+        is_news = self._headlines.get(uid) != headline
+        self._headlines = {uid: headline}
+        return serious and is_news
+
+    def _waveform_records(self, now_s: float, channels: Mapping[Limb, Channel]) -> list[Record]:
+        records: list[Record] = []
+        for start_s, unfinished_too in sorted(self._chunks_wanted.items()):
+            end_s = start_s + CHUNK_S
+            if now_s >= end_s + MAX_LATENESS_S:
+                del self._chunks_wanted[start_s]
+                self._chunks_done.add(start_s)
+            elif not unfinished_too or start_s > now_s:
+                continue
+            for limb, channel in channels.items():
+                motion = channel.ring.read(start_s * RATE_HZ, end_s * RATE_HZ)
+                pulses = [(p.time_s, p.bpm) for p in channel.pulses if start_s <= p.time_s < end_s]
+                if pulses or not np.isnan(motion[:, 0]).all():
+                    records.append(WaveformRecord(self._run_uid, start_s, limb, motion, (*pulses,)))
+        self._chunks_done = {each for each in self._chunks_done if each > now_s - 2 * RING_S}
+        return records

@@ -1,0 +1,51 @@
+"""Makes room on a filling disk. Only motion goes, never an event."""
+
+from collections.abc import Callable
+
+from sqlite_utils import Database
+
+from pi_appliance.store._schema import transaction
+from pi_appliance.store._waveforms import CHUNK_S
+
+PRUNE_BELOW_BYTES = 200_000_000
+WARN_BELOW_BYTES = 50_000_000
+# If something else is filling the disk, pruning cannot win, and must not take last night with it.
+NEWEST_ALARMS_KEPT = 10
+_EVENTS_AT_ONCE = 20
+
+
+def make_room(db: Database, free_bytes: Callable[[], int]) -> None:
+    """Drops the motion of the oldest events that nobody has confirmed, a few at a time."""
+    if free_bytes() >= PRUNE_BELOW_BYTES:
+        return
+    oldest = db.execute(
+        """
+        SELECT id, run_uid, motion_start_s, motion_end_s FROM events
+        WHERE motion_start_s IS NOT NULL AND mark IS NOT 'seizure' AND id NOT IN (
+            SELECT id FROM events WHERE alarm_s IS NOT NULL ORDER BY id DESC LIMIT ?)
+        ORDER BY id LIMIT ?
+        """,
+        [NEWEST_ALARMS_KEPT, _EVENTS_AT_ONCE],
+    ).fetchall()
+    for event_id, run_uid, start_s, end_s in oldest:
+        with transaction(db):
+            db.execute(
+                "UPDATE events SET motion_start_s = NULL, motion_end_s = NULL WHERE id = ?",
+                [event_id],
+            )
+            drop_unclaimed_motion(db, run_uid, start_s - CHUNK_S, end_s)
+        db.conn.executescript("PRAGMA incremental_vacuum; PRAGMA wal_checkpoint(TRUNCATE)")
+        if free_bytes() >= PRUNE_BELOW_BYTES:
+            return
+
+
+def drop_unclaimed_motion(db: Database, run_uid: str, start_s: float, end_s: float) -> None:
+    """Events that overlap share their motion, so it stays while any of them claims it."""
+    db.execute(
+        """
+        DELETE FROM waveforms WHERE run_uid = ? AND start_s BETWEEN ? AND ? AND NOT EXISTS (
+            SELECT 1 FROM events WHERE events.run_uid = waveforms.run_uid
+            AND motion_start_s < waveforms.start_s + ? AND motion_end_s >= waveforms.start_s)
+        """,
+        [run_uid, start_s, end_s, CHUNK_S],
+    )

@@ -1,0 +1,45 @@
+"""All that the page may see of the box, and do to it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from flask import current_app
+
+from pi_appliance._status import Status
+from pi_appliance.alarm._catalogue import AlarmKind, Concern, Priority
+from pi_appliance.alarm._verdict import Alarm, Command, State, Verdict
+from pi_appliance.config import Settings
+from pi_appliance.store._reader import LogReader
+from pi_appliance.system._clock import Clock
+
+_STALLED_AFTER_S = 5.0
+
+
+@dataclass(frozen=True)
+class Box:
+    status: Callable[[], Status]
+    settings: Callable[[], Settings]
+    send: Callable[[Command], None]
+    clock: Clock
+    log: LogReader
+    report_error: Callable[[], None]
+    set_demo_button: Callable[[bool], None] | None = None
+
+    @property
+    def is_demo(self) -> bool:
+        return self.set_demo_button is not None
+
+    def honest_status(self) -> Status:
+        """The server can outlive the detection loop, and must not go on showing its last word."""
+        status = self.status()
+        if (self.clock.now_s() - status.now_s) / self.clock.speed <= _STALLED_AFTER_S:
+            return status
+        high = [each for each in status.verdict.alarms if each.concern.priority is Priority.HIGH]
+        stalled = Alarm("stalled", Concern(AlarmKind.STALLED), status.now_s)
+        verdict = Verdict(State.ALARM if high else State.FAULT, (*high, stalled))
+        return replace(status, verdict=verdict, limbs={})
+
+
+def box() -> Box:
+    current: Box = current_app.extensions["box"]
+    return current
