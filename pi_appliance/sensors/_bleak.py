@@ -9,6 +9,7 @@ from typing import Any
 from bleak import BleakClient, BleakScanner
 from bleak.backends.device import BLEDevice
 from bleak.backends.scanner import AdvertisementData
+from dbus_fast import Message
 
 _MAJOR_VERSION = int(version("bleak").partition(".")[0])
 _NO_RSSI = -127
@@ -49,10 +50,24 @@ def release(client: BleakClient) -> None:
         backend._bus.disconnect()
 
 
+async def stop_stray_scan(adapter: str) -> None:
+    """Ends a scan whose start or stop timed out. Only the connection that began it can."""
+    from bleak.backends.bluezdbus.manager import get_global_bluez_manager
+
+    manager: Any = await get_global_bluez_manager()
+    path = f"/org/bluez/{adapter}"
+    await manager._bus.call(Message("org.bluez", path, "org.bluez.Adapter1", "StopDiscovery"))
+
+
 def forget_bluez() -> None:
     """Makes bleak start afresh. Its picture of BlueZ outlives bluetoothd, and a scan that could
     not be stopped lasts as long as its D-Bus connection. This silences every link.
     """
+    with suppress(ImportError, AttributeError):
+        from bleak.backends.bluezdbus.version import BlueZFeatures
+
+        # A first connection, cancelled during this check, would block all later ones.
+        BlueZFeatures._check_bluez_event = None
     with suppress(ImportError, AttributeError, KeyError):
         from bleak.backends.bluezdbus import manager
 

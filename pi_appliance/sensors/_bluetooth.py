@@ -79,32 +79,46 @@ class BluetoothSource:
         )
 
     async def _watch(self, adapter: Adapter, radio: Radio, links: list[Link]) -> NoReturn:
-        working_s = linked_s = time.monotonic()
+        """Ends all links when the adapter has failed, switching it off first if it is stuck."""
+        scanned_s = linked_s = time.monotonic()
         while True:
-            linked = any(state.report.connected for state in self._states)
             try:
                 await adapter.check()
             except TimeoutError as error:
-                if not linked:  # a slow answer is no reason to drop sensors that stream
+                if not self._linked:  # a slow answer is no reason to drop sensors that stream
                     raise AdapterResetError("bluetoothd does not answer") from error
             now_s = time.monotonic()
-            if linked or not links:
-                linked_s = now_s
-            if radio.failed_scans < _STUCK_AFTER_SCANS and not any(link.stuck for link in links):
-                working_s = now_s
-                # After a reset, only a scan that works shows that it has helped.
-                if not self._reset_for_stuck or radio.has_scanned:
-                    self._reset_for_stuck = False
-                    self._tell(None)
-            elif not linked or self._may_interrupt(now_s - working_s):
+            linked_s = now_s if self._linked else linked_s
+            scanned_s = now_s if radio.failed_scans < _STUCK_AFTER_SCANS else scanned_s
+            if links and self._is_stuck(radio, links, now_s - scanned_s, now_s - linked_s):
                 self._reset_for_stuck = True
                 self._tell(STUCK)
                 await adapter.switch_off()
                 raise AdapterResetError("the adapter is stuck")
-            if now_s - max(linked_s, radio.last_heard_s) > self._timeouts.deaf_s:
+            # A dead adapter and an empty room look alike, so this raises no alarm of its own.
+            if links and now_s - max(linked_s, radio.last_heard_s) > self._timeouts.useless_s:
                 await adapter.switch_off()
                 raise AdapterResetError("the adapter hears nothing at all")
+            # After a reset, only a scan that works shows that it has helped.
+            if radio.has_scanned or not self._reset_for_stuck:
+                self._reset_for_stuck = False
+                self._tell(None)
             await asyncio.sleep(self._timeouts.retry_s)
+
+    @property
+    def _linked(self) -> bool:
+        return any(state.report.connected for state in self._states)
+
+    def _is_stuck(
+        self, radio: Radio, links: list[Link], unscanned_s: float, unlinked_s: float
+    ) -> bool:
+        if radio.failed_scans >= _STUCK_AFTER_SCANS:
+            return not self._linked or self._may_interrupt(unscanned_s)
+        if any(link.stuck for link in links):
+            # That may be one sensor's fault, so the others get their chance and keep their links.
+            chance_s = self._timeouts.scan_s + self._timeouts.connect_s
+            return all(link.stuck for link in links) or unlinked_s > chance_s
+        return radio.failing_to_connect and unlinked_s > self._timeouts.useless_s
 
     def _may_interrupt(self, stuck_s: float) -> bool:
         """Whether to drop the sensors that stream for the sake of those that cannot."""

@@ -24,7 +24,7 @@ _WILL_NOT_CONNECT = (
     "The sensor is near but will not connect. If this goes on, switch it off and on, "
     "and move the box nearer."
 )
-STUCK = "Bluetooth is stuck and is being reset. If this lasts, restart the box."
+STUCK = "Bluetooth is stuck. If this lasts, restart the box."
 
 
 class Link:

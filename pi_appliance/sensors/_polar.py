@@ -174,25 +174,26 @@ class _GyroPairing:
 
     def add_acc(self, motion: Motion, stamp_s: float, rate_hz: int) -> list[Reading]:
         self._waiting.append((motion, stamp_s))
-        return self._release(rate_hz)
+        return self._release(stamp_s, rate_hz)
 
     def add_gyro(self, rows: Floats, stamp_s: float, rate_hz: int) -> list[Reading]:
         time_s = _times(len(rows), stamp_s, rate_hz)
         kept = (self._time_s < time_s[0]) & (self._time_s > time_s[0] - 10)
         self._time_s = np.concatenate([self._time_s[kept], time_s])
         self._gyro_dps = np.concatenate([self._gyro_dps[kept], rows])
-        return self._release(rate_hz)
+        return self._release(stamp_s, rate_hz)
 
-    def _release(self, rate_hz: int) -> list[Reading]:
+    def _release(self, newest_s: float, rate_hz: int) -> list[Reading]:
         released: list[Reading] = []
         while self._waiting:
             motion, stamp_s = self._waiting[0]
             gyro_dps = self._gyro_at(_times(len(motion.acc_g), stamp_s, rate_hz))
-            waited_s = sum(len(later.acc_g) for later, _ in list(self._waiting)[1:]) / rate_hz
-            if gyro_dps is None and waited_s < _LONGEST_WAIT_FOR_GYRO_S:
+            queued_s = sum(len(later.acc_g) for later, _ in list(self._waiting)[1:]) / rate_hz
+            if gyro_dps is None and queued_s < _LONGEST_WAIT_FOR_GYRO_S:
                 break
             self._waiting.popleft()
-            released.append(Motion(motion.acc_g, gyro_dps, stamp_s))
+            waited_s = min(max(newest_s - stamp_s, 0.0), 2 * _LONGEST_WAIT_FOR_GYRO_S)
+            released.append(Motion(motion.acc_g, gyro_dps, stamp_s, waited_s))
         return released
 
     def _gyro_at(self, time_s: Floats) -> Floats | None:

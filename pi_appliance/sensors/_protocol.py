@@ -60,6 +60,7 @@ class Motion:
     acc_g: Floats  # (n, 3) or (n, 1), with n at least 1
     gyro_dps: Floats | None = None
     stamp_s: float | None = None  # of the last sample, on the sensor's own clock
+    waited_s: float = 0.0  # in the decoder, since its own packet arrived
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from bleak.backends.device import BLEDevice
 from bleak.backends.scanner import AdvertisementData
 
 from pi_appliance.sensors._adapter import Adapter
-from pi_appliance.sensors._bleak import make_scanner, release
+from pi_appliance.sensors._bleak import make_scanner, release, stop_stray_scan
 from pi_appliance.sensors._timeouts import Timeouts, within
 
 _log = logging.getLogger(__name__)
@@ -54,6 +54,10 @@ class Radio:
         self._last_tried_s: dict[str, float] = {}
         self._troublesome: set[str] = set()  # heard, but the last attempt failed
 
+    @property
+    def failing_to_connect(self) -> bool:
+        return bool(self._troublesome)
+
     async def connect(self, address: str) -> Connection:
         """Waits to hear the sensor and for its turn. Calling an absent one can stall Wi-Fi."""
         turn = self._waiting[address] = _Turn(asyncio.get_running_loop().create_future())
@@ -83,6 +87,8 @@ class Radio:
                     error,
                 )
                 self._turn_away(list(self._waiting), ScanError)
+                with suppress(Exception):
+                    await within(self._timeouts.call_s, stop_stray_scan(self._adapter.name))
                 await asyncio.sleep(self._timeouts.retry_s)
                 continue
             self.failed_scans, self.has_scanned = 0, True
@@ -112,7 +118,8 @@ class Radio:
         finally:
             # If the scan is stuck on, the next start fails and is counted.
             with suppress(Exception):
-                stopping = asyncio.current_task().cancelling()  # type: ignore[union-attr]
+                task = asyncio.current_task()
+                stopping = task is not None and task.cancelling()
                 limit_s = self._timeouts.goodbye_s if stopping else self._timeouts.call_s
                 await within(limit_s, scanner.stop())
 

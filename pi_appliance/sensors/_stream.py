@@ -26,10 +26,11 @@ class Stream:
         count = len(motion.acc_g)
         if motion.stamp_s is None:
             timed = self._by_arrival.feed(motion, count, arrival_s)
-        elif (time_s := self._by_stamp.feed(count, motion.stamp_s, arrival_s)) is not None:
-            timed = [(motion, time_s)]
         else:
-            return []
+            time_s = self._by_stamp.feed(count, motion.stamp_s, arrival_s - motion.waited_s)
+            if time_s is None:
+                return []
+            timed = [(motion, time_s)]
         self._count(count, arrival_s)
         return self._samples(timed)
 

@@ -23,8 +23,8 @@ class Timeouts:
     leak_check_s: float = 10.0
     # Before a stuck adapter is switched off and on under sensors that still stream.
     stuck_patience_s: float = 60.0
-    # Before the same is done to an adapter that has no link and hears no device at all.
-    deaf_s: float = 120.0
+    # Before the same is done to one without links that hears nothing or connects to nothing.
+    useless_s: float = 300.0
 
 
 async def within(seconds: float, call: Awaitable[Result]) -> Result:

@@ -26,6 +26,7 @@ from pi_appliance.sensors._protocol import (
 )
 from pi_appliance.sensors._protocols import PROTOCOLS, check_spec, recognise
 from pi_appliance.sensors._reports import SensorSpec
+from pi_appliance.sensors._stream import Stream
 from tests.bluez.polar import GYRO, FakePolar, delta_encode
 from tests.bluez.sensors import (
     BATTERY,
@@ -222,6 +223,18 @@ def test_acceleration_goes_on_when_the_gyroscope_stops(kind):
     assert motions[0].gyro_dps is not None
     assert motions[-1].gyro_dps is None
     assert sum(len(motion.acc_g) for motion in motions) > 15.5 * wire.sensor.rate_hz
+
+
+def test_waiting_for_a_polars_gyroscope_does_not_shift_or_squeeze_time():
+    wire = Wire(FakePolar, {"gyroscope": True})
+    packets = wire.packets(6.3)
+    stream, batches = Stream(Limb.LEFT_WRIST, 52, 0, 0), []
+    for number in range(1, 10):
+        # Only every third frame of rotation comes, so acceleration is released in threes.
+        for packet in packets[2 * number - 2 : 2 * number - bool(number % 3)]:
+            for motion in wire.decode(packet):
+                batches += stream.feed(motion, number * 36 / 52)
+    assert np.hstack([batch.time_s for batch in batches]) == close_to(np.arange(1, 325) / 52)
 
 
 def test_movesense_stops_asking_for_a_battery_level_that_never_comes():

@@ -11,7 +11,7 @@ import pytest
 
 from pi_appliance.sensors._bluetooth import BluetoothSource
 from pi_appliance.sensors._leaks import count_unix_sockets
-from pi_appliance.sensors._reports import RestartNeeded, WearerStatus
+from pi_appliance.sensors._reports import LinkReport, RestartNeeded, WearerStatus
 from pi_appliance.sensors._timeouts import Timeouts
 from tests.bluez.polar import FakePolar
 from tests.bluez.sensors import FakeMovesense, FakePineTime, FakeWitMotion, wait_for
@@ -32,7 +32,8 @@ def other(bench):
 
 
 def assert_never_interrupted(bench, sensor):
-    assert sensor.connections == 1
+    connected = [link.connected for link in bench.of(LinkReport, sensor)]
+    assert connected == sorted(connected)
     assert np.diff(bench.times(sensor)).max() < 0.05
 
 
@@ -85,7 +86,7 @@ def test_aborted_attempts_are_repeated(bench, watch, text):
     bench.bluez.faults["Connect"] = [BluezError("Failed", text)] * 4
     bench.start(connect_s=2)
     bench.assert_streams()
-    assert watch.connections == 1
+    assert bench.bluez.calls["Connect"] >= 5
 
 
 @pytest.mark.parametrize(
@@ -274,6 +275,35 @@ def test_a_stuck_scan_gets_the_adapter_reset(bench, watch, method, fault):
     wait_for(lambda: not bench.adapter_problem)
 
 
+def test_a_scan_left_running_is_stopped_without_a_reset(bench, watch, other):
+    watch.in_range = False
+    bench.start()
+    bench.assert_streams(other)
+    bench.bluez.faults["StopDiscovery"] = [ABORTED]
+    bench.wait_for_problem(watch, "stuck")
+    watch.in_range = True
+    bench.assert_streams()
+    assert_never_interrupted(bench, other)
+
+
+def test_one_link_that_cannot_be_ended_costs_no_other(bench, watch, other):
+    other.advertising_interval_s = 0.3
+    bench.bluez.leave_connected(watch)
+    bench.bluez.faults = dict.fromkeys(["Disconnect", "RemoveDevice"], IN_PROGRESS)
+    bench.start(stuck_patience_s=0)
+    bench.assert_streams(other)
+    wait_for(lambda: bench.bluez.calls["RemoveDevice"] > 30)
+    assert "restart the box" in bench.link(watch).problem
+    assert bench.bluez.power_cuts == 0
+
+
+def test_an_adapter_that_connects_to_nothing_is_reset(bench, watch):
+    bench.bluez.faults["Connect"] = ABORTED
+    bench.bluez.stuck_until_switched_off.add("Connect")
+    bench.start(useless_s=0.5)
+    bench.assert_streams()
+
+
 def test_a_reset_that_does_not_help_stays_reported(bench, watch):
     bench.bluez.faults["StartDiscovery"] = IN_PROGRESS
     bench.start()
@@ -300,7 +330,7 @@ def test_a_stuck_scan_waits_for_the_end_of_an_alarm_before_it_costs_a_stream(ben
 
 def test_an_adapter_that_hears_nothing_is_reset(bench, watch):
     bench.bluez.deaf = True
-    bench.start(deaf_s=0.5)
+    bench.start(useless_s=0.5)
     bench.assert_streams()
 
 
