@@ -130,10 +130,12 @@ class Radio:
         try:
             await within(limit_s, client.connect())
         except BaseException:
-            release(client)
-            # BlueZ would keep trying, and refuse everyone else meanwhile.
-            with suppress(TimeoutError):
-                await within(self._timeouts.goodbye_s, self._adapter.disconnect(device.address))
+            try:
+                # BlueZ would keep trying, and refuse everyone else meanwhile.
+                with suppress(TimeoutError):
+                    await within(self._timeouts.goodbye_s, self._adapter.disconnect(device.address))
+            finally:
+                release(client)
             raise
         dropped.clear()  # bleak may have had to try twice
         return Connection(client, dropped, rssi_dbm)

@@ -34,6 +34,10 @@ class BluezError(Exception):
         self.text = text
 
 
+IN_PROGRESS = BluezError("InProgress", "Operation already in progress")
+ABORTED = BluezError("Failed", "Software caused connection abort")
+
+
 def _variants(properties):
     return {
         name: Variant(_SIGNATURES.get(name, "b" if isinstance(value, bool) else "s"), value)

@@ -92,6 +92,11 @@ class Bench:
             assert (np.diff(time_s) > 0).all()
             assert 1.5 < np.sum(time_s > start_s) / sensor.rate_hz < 3.3
 
+    def assert_never_interrupted(self, sensor):
+        connected = [link.connected for link in self.of(LinkReport, sensor)]
+        assert connected == sorted(connected)
+        assert np.diff(self.times(sensor)).max() < 0.05
+
     def of(self, kind, sensor):
         limb = self.specs[sensor].limb
         return [each for each in self.reports[:] if isinstance(each, kind) and each.limb == limb]
