@@ -167,7 +167,7 @@ class Daemon:
             AlarmKind.SETTINGS_UNUSABLE: self._loaded.problem,
             AlarmKind.PANEL_FAILED: self._panel.problem,
             AlarmKind.STORAGE_FAILING: next(
-                filter(None, [writer.problem(real_s) for writer in writers]), None
+                filter(None, (each.problem() for each in writers)), None
             ),
             AlarmKind.PAGE_FAILED: self.page.problem(),
             AlarmKind.CLOCK_UNSET: None if self._clock.is_set() else "",

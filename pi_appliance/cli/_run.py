@@ -43,6 +43,6 @@ def real_wiring(config_path: Path | None, data_dir: Path, clock: Clock) -> Wirin
 
     def open_feed() -> Feed:
         source = BluetoothSource(sensors, clock.now_s, loaded.settings.bluetooth.adapter or None)
-        return ThreadedFeed(source, limbs, clock.real_s)
+        return ThreadedFeed(source, clock.real_s)
 
     return Wiring(loaded, clock, limbs, open_feed, data_dir, runtime_dir())

@@ -5,7 +5,7 @@ import contextlib
 import logging
 import threading
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Protocol
 
 from pi_appliance.motion._playback import Playback
@@ -69,9 +69,8 @@ class Source(Protocol):
 class ThreadedFeed:
     """Runs a source in a thread of its own, and runs it again whenever it fails."""
 
-    def __init__(self, source: Source, limbs: Sequence[Limb], real_s: Callable[[], float]) -> None:
+    def __init__(self, source: Source, real_s: Callable[[], float]) -> None:
         self._source = source
-        self._limbs = limbs
         self._real_s = real_s
         self._reports: deque[Report] = deque(maxlen=_MAX_WAITING_REPORTS)
         self._restart: RestartNeeded | None = None
@@ -121,6 +120,4 @@ class ThreadedFeed:
             except Exception:
                 _log.exception("Bluetooth failed, and is started again")
                 self._reports.append(AdapterReport("Bluetooth failed and is restarting."))
-                self._reports.extend(LinkReport(limb, False) for limb in self._limbs)
                 await asyncio.sleep(_RERUN_AFTER_S)
-                self._reports.append(AdapterReport(None))

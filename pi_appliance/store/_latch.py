@@ -71,8 +71,8 @@ class Latch:
         for writer in self._writers if changed else self._writers[1:]:
             writer.put(LATCH_NAME, content)
 
-    def problem(self, real_s: float) -> str | None:
-        return next(filter(None, [writer.problem(real_s) for writer in self._writers]), None)
+    def problem(self) -> str | None:
+        return next(filter(None, (writer.problem() for writer in self._writers)), None)
 
     def flush(self, timeout_s: float) -> bool:
         written = [writer.flush(timeout_s) for writer in reversed(self._writers)]

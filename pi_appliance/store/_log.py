@@ -1,8 +1,10 @@
 """The writing side of the event log. It runs in its own thread and survives a bad disk."""
 
 import logging
+import math
 import shutil
 import sqlite3
+import time
 from itertools import count
 from pathlib import Path
 
@@ -24,8 +26,8 @@ class EventLog:
         self._run: RunRecord | None = None
         self._found_corrupt = False
         self._nearly_full = False
-        self._set_aside: str | None = None
-        self._set_aside_s: float | None = None
+        self._set_aside = ""
+        self._set_aside_s = -math.inf
         self._writer: BackgroundWriter[Record] = BackgroundWriter("event log", self._write)
 
     def put(self, record: Record) -> None:
@@ -35,15 +37,13 @@ class EventLog:
         """For readers, who can meet damage in old pages that the writer never touches."""
         self._found_corrupt = True
 
-    def problem(self, real_s: float) -> str | None:
-        if problem := self._writer.problem(real_s):
+    def problem(self) -> str | None:
+        if problem := self._writer.problem():
             return problem
         if self._nearly_full:
             return "The disk is nearly full."
-        if self._set_aside is not None:
-            self._set_aside_s = real_s if self._set_aside_s is None else self._set_aside_s
-            if real_s - self._set_aside_s < _SET_ASIDE_SHOWN_S:
-                return f"It was damaged. It is kept as {self._set_aside}, and a new one is in use."
+        if time.monotonic() - self._set_aside_s < _SET_ASIDE_SHOWN_S:
+            return f"It was damaged. It is kept as {self._set_aside}, and a new one is in use."
         return None
 
     def flush(self, timeout_s: float) -> bool:
@@ -100,4 +100,4 @@ class EventLog:
                 part.rename(self.path.with_name(name + suffix))
         _log.error("The event log was damaged, and is kept as %s", name)
         self._found_corrupt = False
-        self._set_aside, self._set_aside_s = name, None
+        self._set_aside, self._set_aside_s = name, time.monotonic()

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable, Hashable
 from typing import Generic, TypeVar
 
@@ -29,7 +30,7 @@ class BackgroundWriter(Generic[_Item]):
         self._error: str | None = None
         self._hurry = False
         self._closed = False
-        self._last_progress = (0, 0.0)
+        self._write_began_s: float | None = None
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
         self._thread.start()
 
@@ -42,12 +43,9 @@ class BackgroundWriter(Generic[_Item]):
                 self._forget(next(iter(self._expendable or self._waiting)))
             self._changed.notify_all()
 
-    def problem(self, real_s: float) -> str | None:
-        """Call this often: it is also what times a write that never returns."""
-        attempts, since_s = self._last_progress
-        if attempts != self._attempts or not self._waiting:
-            self._last_progress = (self._attempts, real_s)
-        elif real_s - since_s > HUNG_AFTER_S:
+    def problem(self) -> str | None:
+        began_s = self._write_began_s
+        if began_s is not None and time.monotonic() - began_s > HUNG_AFTER_S:
             return "The disk does not answer."
         return self._error
 
@@ -93,6 +91,7 @@ class BackgroundWriter(Generic[_Item]):
                     self._changed.wait_for(lambda: self._hurry or self._closed, _RETRY_AFTER_S)
 
     def _try(self, items: list[_Item]) -> str | None:
+        self._write_began_s = time.monotonic()
         try:
             self._write(items)
         except Exception as error:
@@ -100,4 +99,6 @@ class BackgroundWriter(Generic[_Item]):
             if self._error is None:
                 _log.error("Cannot write the %s: %s", self._thread.name, error)
             return f"Cannot write the {self._thread.name}: {cause}."
+        finally:
+            self._write_began_s = None
         return None

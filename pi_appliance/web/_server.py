@@ -48,7 +48,8 @@ class PageServer:
 
     def close(self) -> None:
         if self._thread is not None and self._thread.is_alive():
-            self._server.trigger.pull_trigger(self._close_sockets)
+            with contextlib.suppress(OSError):  # it can be gone before this call returns
+                self._server.trigger.pull_trigger(self._close_sockets)
             self._thread.join(2)
 
     def _start(self) -> None:

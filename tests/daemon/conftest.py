@@ -1,0 +1,1 @@
+from tests.bluez.fixture import bluez  # noqa: F401

@@ -1,0 +1,31 @@
+import numpy as np
+
+from pi_appliance.detect._events import Event, EventKind
+from pi_appliance.motion._samples import Limb
+from pi_appliance.store._records import EventRecord, WaveformRecord
+from pi_appliance.store._schema import open_for_writing
+from pi_appliance.store._space import NEWEST_ALARMS_KEPT, PRUNE_BELOW_BYTES, make_room
+
+
+def test_old_unconfirmed_motion_goes_first_and_no_event_ever(tmp_path):
+    path = tmp_path / "events.db"
+    db = open_for_writing(path)
+    count = NEWEST_ALARMS_KEPT + 5
+    for number in range(count):
+        start_s = 100 * number
+        event = Event(EventKind.SEIZURE, number, start_s, start_s, start_s, (Limb.LEFT_WRIST,))
+        EventRecord(f"{number}", "run", event, start_s, start_s + 5).write(db)
+        motion = np.random.default_rng(number).normal(size=(5000, 7))
+        WaveformRecord("run", start_s, Limb.LEFT_WRIST, motion, ()).write(db)
+    db.execute("UPDATE events SET mark = 'seizure' WHERE uid = '0'")
+    db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+
+    def kept():
+        return [row[0] // 100 for row in db.execute("SELECT start_s FROM waveforms ORDER BY 1")]
+
+    disk_bytes = PRUNE_BELOW_BYTES + path.stat().st_size - 60_000
+    make_room(db, lambda: disk_bytes - path.stat().st_size)
+    assert kept() == [0, *range(3, count)]
+    make_room(db, lambda: 0)
+    assert kept() == [0, *range(5, count)]
+    assert db["events"].count == count
