@@ -10,7 +10,7 @@ from itertools import groupby
 from pi_appliance._status import TRACE_S, LimbStatus, Status
 from pi_appliance.alarm._arbiter import Arbiter, Memory
 from pi_appliance.alarm._catalogue import AlarmKind, Concern
-from pi_appliance.alarm._verdict import Command, Situation
+from pi_appliance.alarm._verdict import Command, Marked, Situation
 from pi_appliance.config import Settings
 from pi_appliance.detect._bank import DetectorBank
 from pi_appliance.detect._battery import BatteryGauge
@@ -34,6 +34,8 @@ _NOTICES = {
     EventKind.FALL: AlarmKind.POSSIBLE_FALL,
     EventKind.JERKS: AlarmKind.JERKS,
 }
+
+Request = Command | Marked
 
 
 @dataclass
@@ -77,6 +79,7 @@ class Monitor:
         self._pulse_limits = PulseLimits()
         self._adapter_problem: str | None = None
         self._phase: PhaseName | None = None
+        self._pressed_s: float | None = None
         self._traces: dict[Limb, Waveform] = {}
         self._traced_s = -math.inf
 
@@ -84,13 +87,14 @@ class Monitor:
         self,
         now_s: float,
         reports: Sequence[Report],
-        commands: Sequence[tuple[float, Command]],
+        commands: Sequence[tuple[float, Request]],
         surroundings: Surroundings,
     ) -> Status:
         # Commands go first, as a press cannot have meant an alarm that this turn raises.
+        events: dict[str, Event] = {}
         for time_s, command in commands:
-            self.arbiter.command(command, time_s, self.settings.alarms.page_can_silence)
-        events = self._detect(now_s, self._take_in(now_s, reports))
+            events |= self._obey(command, time_s)
+        events |= self._detect(now_s, self._take_in(now_s, reports))
         limbs = self._limb_statuses(now_s)
         in_watch_hours = self.settings.watch.hours.contain(surroundings.minute_of_day)
         situation = Situation(
@@ -107,7 +111,21 @@ class Monitor:
                 channel.judge.doubt()
         if verdict.seizure_timer_s is None:
             self._phase = None
-        return Status(now_s, verdict, limbs, self._phase, events)
+        return Status(now_s, verdict, limbs, self._phase, self._pressed_s, events)
+
+    def _obey(self, request: Request, time_s: float) -> dict[str, Event]:
+        if isinstance(request, Marked):
+            self.arbiter.set_counts(request.event_uid, request.counts)
+        elif request is Command.PRACTICE:
+            uid = f"{self._run_uid}.practice.{int(time_s)}"
+            event = Event(EventKind.PRACTICE, 0, time_s, time_s, time_s, tuple(self.channels))
+            self.arbiter.detect(uid, event, time_s)
+            return {uid: event}
+        else:
+            if request is Command.BUTTON_DOWN:
+                self._pressed_s = time_s
+            self.arbiter.command(request, time_s, self.settings.alarms.page_can_silence)
+        return {}
 
     def _take_in(self, now_s: float, reports: Sequence[Report]) -> list[Samples]:
         arrived: dict[Limb, list[Samples]] = {}

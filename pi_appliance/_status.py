@@ -27,4 +27,5 @@ class Status:
     verdict: Verdict = field(default_factory=Verdict)
     limbs: Mapping[Limb, LimbStatus] = field(default_factory=dict)
     phase: PhaseName | None = None  # of the latest seizure
+    pressed_s: float | None = None  # when the button on the box last went down
     changed_events: Mapping[str, Event] = field(default_factory=dict)  # since the last status

@@ -55,6 +55,10 @@ def _like(pattern: str, expected: str) -> _Rule:
     return _Rule(expected, lambda v: isinstance(v, str) and bool(re.fullmatch(pattern, v, re.A)))
 
 
+def _text(longest: int) -> _Rule:
+    return _like(f"(?s).{{0,{longest}}}", f"text in quotes, of at most {longest} characters")
+
+
 def _is_time_zone(value: object) -> bool:
     try:
         return isinstance(value, str) and (not value or bool(zoneinfo.ZoneInfo(value)))
@@ -126,6 +130,21 @@ class PanelSettings:
 
 
 @dataclass(frozen=True)
+class CareSettings:
+    name: str = _setting("", _text(100))
+    plan: str = _setting("", _text(4000))
+    emergency_number: str = _setting(
+        "", _like(r"\+?[\d ()-]{0,24}", 'digits in quotes, like "112"')
+    )
+    address: str = _setting("", _text(300))
+
+
+@dataclass(frozen=True)
+class StorageSettings:
+    rolling_record: bool = _setting(True, _SWITCH)
+
+
+@dataclass(frozen=True)
 class WebSettings:
     port: int = _setting(8080, _whole(1, 65535))
 
@@ -138,6 +157,8 @@ class Settings:
     alarms: AlarmSettings = field(default_factory=AlarmSettings)
     watch: WatchSettings = field(default_factory=WatchSettings)
     panel: PanelSettings = field(default_factory=PanelSettings)
+    care: CareSettings = field(default_factory=CareSettings)
+    storage: StorageSettings = field(default_factory=StorageSettings)
     web: WebSettings = field(default_factory=WebSettings)
 
 

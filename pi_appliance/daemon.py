@@ -12,11 +12,11 @@ from pathlib import Path
 
 import numpy.fft  # noqa: F401  numpy would load it from the disk in the middle of a seizure
 
-from pi_appliance._monitor import Monitor, Surroundings
+from pi_appliance._monitor import Monitor, Request, Surroundings
 from pi_appliance._status import Status
 from pi_appliance.alarm._catalogue import AlarmKind, Concern
 from pi_appliance.alarm._signals import Signaller
-from pi_appliance.alarm._verdict import Command, State, Verdict
+from pi_appliance.alarm._verdict import State, Verdict
 from pi_appliance.detect._detectors import DETECTORS, DetectorFactory
 from pi_appliance.detect._events import EventKind
 from pi_appliance.motion._samples import Limb
@@ -67,7 +67,7 @@ class Daemon:
         self._loaded, self._clock = wiring.loaded, wiring.clock
         settings, run_uid = self._loaded.settings, secrets.token_hex(6)
         self.status = Status()
-        self._commands: queue.Queue[tuple[float, Command]] = queue.Queue(_MAX_WAITING_COMMANDS)
+        self._commands: queue.Queue[tuple[float, Request]] = queue.Queue(_MAX_WAITING_COMMANDS)
         self._wake = threading.Event()
         self._stopping = False
         self._surroundings: Surroundings | None = None
@@ -87,7 +87,7 @@ class Daemon:
         pin_factory = wiring.demo_pins and wiring.demo_pins.factory
         self._panel = Panel(settings.panel, self.send, pin_factory)
         self._event_log = EventLog(wiring.data_dir)
-        self._recorder = Recorder(run_uid, self._clock, self._event_log.put)
+        self._recorder = Recorder(run_uid, self._clock, self._event_log)
         self._last_good: BackgroundWriter[str] = BackgroundWriter(
             "copy of the settings", partial(_write_text, wiring.data_dir / LAST_GOOD_NAME)
         )
@@ -100,6 +100,9 @@ class Daemon:
             send=self.send,
             clock=self._clock,
             log=LogReader(self._event_log.path, self._event_log.report_corruption),
+            event_log=self._event_log,
+            run_uid=run_uid,
+            data_dir=wiring.data_dir,
             report_error=lambda: self.page.report_error(),
             set_demo_button=wiring.demo_pins.set_button if wiring.demo_pins else None,
         )
@@ -107,7 +110,7 @@ class Daemon:
         self.page: PageServer = PageServer(create_app(box), port, self._clock.real_s)
         self._feed = wiring.open_feed()
 
-    def send(self, command: Command) -> None:
+    def send(self, command: Request) -> None:
         """The one way in for the button and the page, from any thread."""
         try:
             self._commands.put_nowait((self._clock.now_s(), command))
@@ -136,7 +139,7 @@ class Daemon:
         moved = {limb: each.judge.last_moved_s for limb, each in monitor.channels.items()}
         last_moved_s = {limb: time_s for limb, time_s in moved.items() if time_s is not None}
         self._latch.save(now_s, monitor.arbiter.memory(), last_moved_s)
-        self._recorder.record(status, monitor.channels)
+        self._recorder.record(status, monitor.channels, monitor.settings)
         self._feed.show(_wearer_status(status.verdict))
         self._notifier.loop_turned(real_s, status.verdict.state)
         return min(_TURN_S, signal.buzzer_changes_in_s)

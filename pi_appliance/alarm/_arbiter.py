@@ -79,6 +79,8 @@ class Arbiter:
             self._falls_seen = [*self._falls_seen[-_FALLS_REMEMBERED:], uid]
             if not self._is_paused(now_s):
                 self._raise(Concern(AlarmKind.FALL, event.limbs), now_s, uid)
+        elif event.kind is EventKind.PRACTICE:
+            self._raise(Concern(AlarmKind.PRACTICE), now_s, uid)
 
     def set_counts(self, event_uid: str, counts: bool) -> None:
         """An event marked as false or as a test does not make the next one a second seizure."""
@@ -107,6 +109,8 @@ class Arbiter:
                 self._duty.resume()
             case Command.CALL_FOR_HELP:
                 self._raise(Concern(AlarmKind.CALL_FOR_HELP), now_s)
+            case Command.SELF_TEST:
+                self._cue = Cue.SELF_TEST
 
     def decide(self, now_s: float, situation: Situation) -> Verdict:
         duty = self._duty

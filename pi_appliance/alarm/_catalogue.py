@@ -23,6 +23,7 @@ class AlarmKind(StrEnum):
     FALL = "fall"
     CALL_FOR_HELP = "call_for_help"
     HEART_RATE = "heart_rate"
+    PRACTICE = "practice"
     UNWATCHED = "unwatched"
     STALLED = "stalled"
     SEIZURE_DETECTOR_FAILED = "seizure_detector_failed"
@@ -70,6 +71,9 @@ CATALOGUE: Mapping[AlarmKind, Entry] = {
         _P.HIGH,
         "Heart rate outside its limits",
         "Go to them now and check their breathing. Read on the {limbs}.",
+    ),
+    _K.PRACTICE: Entry(
+        _P.HIGH, "Practice alarm", "This is only a test. Go to the bed and press the button."
     ),
     _K.UNWATCHED: Entry(
         _P.MEDIUM,

@@ -43,6 +43,16 @@ class Command(StrEnum):
     STANDBY = "standby"
     RESUME = "resume"
     CALL_FOR_HELP = "call_for_help"
+    SELF_TEST = "self_test"
+    PRACTICE = "practice"
+
+
+@dataclass(frozen=True)
+class Marked:
+    """Someone has said whether an event was real."""
+
+    event_uid: str
+    counts: bool
 
 
 @dataclass(frozen=True)

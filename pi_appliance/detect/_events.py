@@ -22,6 +22,7 @@ class EventKind(StrEnum):
     FALL = "fall"
     GOT_UP = "got_up"
     JERKS = "jerks"
+    PRACTICE = "practice"  # raised from the page, not by a detector
 
 
 class Course(StrEnum):

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +11,10 @@ from pi_appliance._monitor import RING_S, Channel
 from pi_appliance._status import Status
 from pi_appliance.alarm._catalogue import Priority
 from pi_appliance.alarm._verdict import Alarm, State
+from pi_appliance.config import Settings
 from pi_appliance.detect._events import MAX_LATENESS_S, Course, Event, EventKind
 from pi_appliance.motion._samples import RATE_HZ, Limb
+from pi_appliance.store._log import EventLog
 from pi_appliance.store._records import (
     AcknowledgementRecord,
     AlarmRecord,
@@ -35,10 +37,10 @@ _AROUND_LOGGED_S = (10.0, 10.0)
 
 
 class Recorder:
-    def __init__(self, run_uid: str, clock: Clock, put: Callable[[Record], None]) -> None:
+    def __init__(self, run_uid: str, clock: Clock, log: EventLog) -> None:
         self._run_uid = run_uid
         self._clock = clock
-        self._put = put
+        self._put = log.put
         self._run: RunRecord | None = None
         self._saved_s = -math.inf
         self._alarms: dict[str, Alarm] = {}
@@ -49,7 +51,7 @@ class Recorder:
         self._chunks_wanted: dict[int, bool] = {}  # start_s: whether to save it unfinished too
         self._chunks_done: set[int] = set()
 
-    def record(self, status: Status, channels: Mapping[Limb, Channel]) -> None:
+    def record(self, status: Status, channels: Mapping[Limb, Channel], settings: Settings) -> None:
         now_s = status.now_s
         records = [*self._alarm_records(status), *self._outage_records(status)]
         urgent = [self._note_event(uid, event) for uid, event in status.changed_events.items()]

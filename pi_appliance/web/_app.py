@@ -8,7 +8,7 @@ from flask.typing import ResponseReturnValue
 from werkzeug.exceptions import HTTPException, InternalServerError, ServiceUnavailable
 
 from pi_appliance.store._reader import LogUnreadableError
-from pi_appliance.web import _api, _events_page, _status_page, _words
+from pi_appliance.web import _history, _status_page, _words
 from pi_appliance.web._box import Box, box
 
 _log = logging.getLogger(__name__)
@@ -30,7 +30,7 @@ def create_app(the_box: Box) -> Flask:
     app.before_request(_refuse_other_sites)
     app.after_request(_add_headers)
     app.register_error_handler(Exception, _explain)
-    for blueprint in (_api.blueprint, _status_page.blueprint, _events_page.blueprint):
+    for blueprint in (_status_page.blueprint, *_history.BLUEPRINTS):
         app.register_blueprint(blueprint)
     return app
 

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from flask import current_app
 
+from pi_appliance._monitor import Request
 from pi_appliance._status import Status
 from pi_appliance.alarm._catalogue import AlarmKind, Concern, Priority
-from pi_appliance.alarm._verdict import Alarm, Command, State, Verdict
+from pi_appliance.alarm._verdict import Alarm, State, Verdict
 from pi_appliance.config import Settings
+from pi_appliance.store._log import EventLog
 from pi_appliance.store._reader import LogReader
 from pi_appliance.system._clock import Clock
 
@@ -19,9 +22,12 @@ _STALLED_AFTER_S = 5.0
 class Box:
     status: Callable[[], Status]
     settings: Callable[[], Settings]
-    send: Callable[[Command], None]
+    send: Callable[[Request], None]
     clock: Clock
     log: LogReader
+    event_log: EventLog
+    run_uid: str
+    data_dir: Path
     report_error: Callable[[], None]
     set_demo_button: Callable[[bool], None] | None = None
 
