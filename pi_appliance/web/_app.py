@@ -1,14 +1,17 @@
 """The Flask application, and the guards that every request passes."""
 
 import logging
+import secrets
 from urllib.parse import urlsplit
 
-from flask import Flask, Response, abort, jsonify, render_template, request
+from flask import Flask, Request, Response, abort, jsonify, render_template, request
 from flask.typing import ResponseReturnValue
+from flask_wtf.csrf import CSRFProtect
 from werkzeug.exceptions import HTTPException, InternalServerError, ServiceUnavailable
+from werkzeug.local import LocalProxy
 
 from pi_appliance.store._reader import LogUnreadableError
-from pi_appliance.web import _history, _status_page, _words
+from pi_appliance.web import _access, _history, _status_page, _words
 from pi_appliance.web._box import Box, box
 
 _log = logging.getLogger(__name__)
@@ -21,13 +24,23 @@ _HEADERS = {
 }
 
 
+class _LimitedRequest(Request):
+    @property
+    def max_content_length(self) -> int:  # type: ignore[override]
+        return _access.max_body_bytes()
+
+
 def create_app(the_box: Box) -> Flask:
     app = Flask(__package__)
+    app.request_class = _LimitedRequest
+    app.config.update(SECRET_KEY=secrets.token_hex(32), WTF_CSRF_TIME_LIMIT=None)
+    app.jinja_env.globals["is_owner"] = LocalProxy(_access.is_owner)  # macros see it too
     app.extensions["box"] = the_box
     app.jinja_env.globals["box"] = the_box
     app.jinja_env.filters.update(_words.FILTERS)
     app.jinja_env.trim_blocks = app.jinja_env.lstrip_blocks = True
     app.before_request(_refuse_other_sites)
+    CSRFProtect(app)
     app.after_request(_add_headers)
     app.register_error_handler(Exception, _explain)
     for blueprint in (_status_page.blueprint, *_history.BLUEPRINTS):
@@ -44,7 +57,7 @@ def _refuse_other_sites() -> None:
         name = None
     if name not in _OWN_NAMES or "@" in host:
         abort(400, "This box does not answer to that name. Open it as localhost or 127.0.0.1.")
-    if request.method not in ("GET", "HEAD") and request.origin != f"http://{host}":
+    if request.method not in ("GET", "HEAD") and request.origin not in (None, f"http://{host}"):
         abort(403, "Commands are taken only from this box's own page. Reload it.")
 
 

@@ -14,7 +14,7 @@ _log = logging.getLogger(__name__)
 _HOST = "127.0.0.1"  # until the page has sign-in
 _RETRY_AFTER_S = 10.0
 _ERROR_SHOWN_S = 600.0
-_MAX_BODY_BYTES = 10_000
+_MAX_BODY_BYTES = 2_000_000_000  # each route has its own, lower limit
 
 
 class PageServer:
