@@ -1,77 +1,126 @@
-"""Finds convulsions: strong, fast movement that goes on."""
+"""Finds seizures: puts the limbs' readings in time order, and alarms when they suffice."""
 
+import math
+from collections import deque
 from collections.abc import Sequence
-from dataclasses import replace
+from operator import itemgetter
 
-import numpy as np
-
-from pi_appliance.detect._events import Course, Event, EventKind, Sensitivity
+from pi_appliance.detect._events import MAX_LATENESS_S, Event, Sensitivity
+from pi_appliance.detect._features import WINDOW_S
+from pi_appliance.detect._seconds import FORGET_AFTER_S, settled_s
+from pi_appliance.detect._seizure_episode import Episode
+from pi_appliance.detect._seizure_limb import LimbWatch, Reading
+from pi_appliance.detect._seizure_model import SeizureModel, shipped_model
 from pi_appliance.motion._resample import LOOKAHEAD_S
-from pi_appliance.motion._samples import RATE_HZ, Block, Floats, Limb
+from pi_appliance.motion._samples import RATE_HZ, Block, Limb
 
-_SHAKING_G = 0.15
-_SUSPECT_S = 5
-_ALARM_S = {Sensitivity.FEWER_ALARMS: 14, Sensitivity.STANDARD: 10, Sensitivity.CATCH_MORE: 8}
-_OVER_S = 30
-_SAME_EVENT_S = 90
-_LOST_S = 20
+# Shares of the evidence that one limb needs on its own.
+_TOGETHER = 0.7  # on each of two limbs
+_AGAIN = 0.7  # for another bout of the same seizure
+_JOINING = 0.3  # while another limb convulses
+_SUSPECT = 0.5
+
+_CURRENT_S = 2
+_HISTORY_S = 90
 
 
 class SeizureDetector:
-    def __init__(self, sensitivity: Sensitivity) -> None:
-        self._alarm_s = _ALARM_S[sensitivity]
-        self._held: dict[Limb, tuple[int, Floats]] = {}
-        self._shaking_s: dict[Limb, int] = {}
-        self._seen_s: dict[Limb, int] = {}
-        self._event: Event | None = None
+    def __init__(self, sensitivity: Sensitivity, model: SeizureModel | None = None) -> None:
+        self._sensitivity = sensitivity
+        self._model = model or shipped_model()
+        self._watches: dict[Limb, LimbWatch] = {}
+        self._histories: dict[Limb, deque[Reading]] = {}
+        self._episode: Episode | None = None
+        self._earlier_end_s = -math.inf
+        self._told: Event | None = None
+        self._done_s = -math.inf
 
     @property
     def suspect_limbs(self) -> frozenset[Limb]:
-        return frozenset(limb for limb, run in self._shaking_s.items() if run >= _SUSPECT_S)
+        if self._episode is not None and self._episode.is_convulsing:
+            return frozenset()
+        return frozenset(
+            reading.limb
+            for reading in self._current(self._done_s)
+            if reading.evidence >= _SUSPECT and reading.since_tick >= self._last_end_s * RATE_HZ
+        )
 
     def feed(self, blocks: Sequence[Block], now_s: float) -> list[Event]:
-        changed = {}
-        for second, limb, size_g in sorted(row for block in blocks for row in self._cut(block)):
-            before = self._event
-            self._step(second, limb, size_g)
-            if self._event is not None and self._event != before:
-                changed[self._event.key] = self._event
-        event = self._event
-        if event is not None and event.course is Course.ONGOING:
-            silent_s = now_s - max(self._seen_s[limb] for limb in event.limbs)
-            if silent_s > _LOST_S:
-                self._event = changed[event.key] = replace(event, course=Course.LOST)
-        return list(changed.values())
+        for block in blocks:
+            if block.limb not in self._watches:
+                self._watches[block.limb] = LimbWatch(block.limb, self._sensitivity, self._model)
+            self._watches[block.limb].feed(block)
+        overdue_s = now_s - MAX_LATENESS_S
+        end_ticks = (watch.end_tick for watch in self._watches.values())
+        events = self._take_readings(settled_s(end_ticks, now_s))
+        self._done_s = max(self._done_s, overdue_s)
+        if self._episode is not None:
+            self._episode.pass_time(overdue_s)
+            if self._episode.has_news:
+                events += self._tell()
+        return events
 
     def finish(self) -> list[Event]:
-        return []
+        return self._take_readings(math.inf) + self._tell()
 
-    def _cut(self, block: Block) -> list[tuple[int, Limb, float]]:
-        tick, rows = self._held.get(block.limb, (block.start_tick, block.acc_g[:0]))
-        if tick + len(rows) == block.start_tick and rows.shape[1] == block.acc_g.shape[1]:
-            rows = np.concatenate([rows, block.acc_g])
-        else:
-            tick, rows = block.start_tick, block.acc_g
-        skip = min(-tick % RATE_HZ, len(rows))
-        count = (len(rows) - skip) // RATE_HZ
-        used = skip + count * RATE_HZ
-        self._held[block.limb] = tick + used, rows[used:]
-        seconds = rows[skip:used].reshape(count, RATE_HZ, rows.shape[1])
-        first = (tick + skip) // RATE_HZ + 1
-        sizes_g = np.sqrt(seconds.var(axis=1).sum(axis=1)).tolist()
-        return [(first + at, block.limb, size_g) for at, size_g in enumerate(sizes_g)]
+    @property
+    def _last_end_s(self) -> float:
+        return -math.inf if self._episode is None else self._episode.end_s
 
-    def _step(self, second: int, limb: Limb, size_g: float) -> None:
-        self._seen_s[limb] = second
-        run_s = self._shaking_s.get(limb, 0) + 1 if size_g > _SHAKING_G else 0
-        self._shaking_s[limb] = run_s
-        event = self._event
-        if run_s >= self._alarm_s:
-            if event is None or second - run_s - event.end_s >= _SAME_EVENT_S:
-                serial = 0 if event is None else event.serial + 1
-                alarm_s = second - 1 / RATE_HZ + LOOKAHEAD_S
-                event = Event(EventKind.SEIZURE, serial, second - run_s, second, alarm_s, ())
-            limbs = event.limbs if limb in event.limbs else (*event.limbs, limb)
-            self._event = replace(event, end_s=second, limbs=limbs, course=Course.ONGOING)
-        elif event is not None and limb in event.limbs and second - event.end_s >= _OVER_S:
-            self._event = replace(event, course=Course.OVER)
+    def _take_readings(self, until_s: float) -> list[Event]:
+        readings = []
+        until_tick = until_s * RATE_HZ + 1e-3
+        for watch in self._watches.values():
+            while watch.readings and watch.readings[0].end_tick <= until_tick:
+                readings.append(watch.readings.popleft())
+        readings.sort(key=itemgetter(0, 1))
+        events = []
+        for reading in readings:
+            history = self._histories.get(reading.limb)
+            if history is None:
+                history = self._histories[reading.limb] = deque(maxlen=_HISTORY_S)
+            elif reading.end_tick - history[-1].end_tick > (FORGET_AFTER_S + 2) * RATE_HZ:
+                history.clear()
+            history.append(reading)
+            if self._episode is not None:
+                self._episode.pass_time(reading.end_s)
+                self._episode.add(reading, heard_s=max(reading.end_s, self._done_s))
+            if reading.is_rising and reading.evidence >= _JOINING:
+                events += self._weigh(reading)
+        if readings:
+            self._done_s = max(self._done_s, readings[-1].end_s)
+        return events
+
+    def _weigh(self, reading: Reading) -> list[Event]:
+        """Begins a bout if the evidence suffices. Returns the last form of a seizure now past."""
+        agreeing = [each for each in self._current(reading.end_s) if each.evidence >= _TOGETHER]
+        is_enough = reading.evidence >= 1 or (reading.evidence >= _TOGETHER and len(agreeing) > 1)
+        episode = self._episode
+        if episode is not None and episode.includes(reading):
+            is_enough |= episode.is_convulsing or reading.evidence >= _AGAIN
+            if is_enough and reading.may_convulse and not episode.is_in_bout(reading.limb):
+                episode.begin_bout(self._histories[reading.limb], self._earlier_end_s)
+            return []
+        if not is_enough:
+            return []
+        past = self._tell()
+        self._earlier_end_s = self._last_end_s
+        self._episode = Episode(
+            serial=0 if episode is None else episode.serial + 1,
+            alarm_s=round((reading.end_tick - 1) / RATE_HZ + LOOKAHEAD_S, 2),
+            watched_from_s=max(self._histories[reading.limb][0].end_s - WINDOW_S, self._last_end_s),
+        )
+        for each in agreeing:
+            self._episode.begin_bout(self._histories[each.limb], self._earlier_end_s)
+        return past
+
+    def _current(self, time_s: float) -> list[Reading]:
+        latest = [self._histories[limb][-1] for limb in Limb if limb in self._histories]
+        return [reading for reading in latest if abs(time_s - reading.end_s) <= _CURRENT_S]
+
+    def _tell(self) -> list[Event]:
+        if self._episode is None:
+            return []
+        self._episode.has_news = False
+        told, self._told = self._told, self._episode.event()
+        return [] if told == self._told else [self._told]
