@@ -1,50 +1,101 @@
-"""Finds falls: a dip towards free fall, an impact, a turn of gravity, then stillness."""
+"""Finds falls, and getting up after them, from what each limb shows."""
 
-from collections.abc import Sequence
-
-import numpy as np
+from collections import deque
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from math import inf
 
 from pi_appliance.detect._events import Event, EventKind, Sensitivity
+from pi_appliance.detect._fall_limb import Finding, LimbWatch, Thresholds, Verdict
+from pi_appliance.detect._fall_model import FallModel, shipped_model
+from pi_appliance.detect._fall_rules import RISING_S
 from pi_appliance.motion._resample import LOOKAHEAD_S
-from pi_appliance.motion._ring import RingBuffer
 from pi_appliance.motion._samples import RATE_HZ, Block, Limb
 
-_IMPACT_G = {Sensitivity.FEWER_ALARMS: 3.5, Sensitivity.STANDARD: 3.0, Sensitivity.CATCH_MORE: 2.5}
-_SPAN = 3 * RATE_HZ
+THRESHOLDS: Mapping[Sensitivity, Thresholds] = {
+    Sensitivity.FEWER_ALARMS: Thresholds(fell=3.4, doubtful=2.8),
+    Sensitivity.STANDARD: Thresholds(fell=2.1, doubtful=1.5),
+    Sensitivity.CATCH_MORE: Thresholds(fell=0.6, doubtful=0.0),
+}
+
+_ONE_FALL_TICKS = 10 * RATE_HZ
+_FALLS_REMEMBERED = 16
+
+
+@dataclass
+class _Fall:
+    serial: int
+    findings: list[Finding]  # in the order of their ticks, so the first to sound stays the first
+    risings: list[Finding] = field(default_factory=list)
+
+    def covers(self, finding: Finding) -> bool:
+        return abs(finding.impact_tick - self.findings[0].impact_tick) <= _ONE_FALL_TICKS
+
+    def fall_event(self) -> Event:
+        sounding = [each for each in self.findings if each.verdict is Verdict.FELL]
+        impacts = sorted((each.impact_tick, each.limb) for each in self.findings)
+        return Event(
+            EventKind.FALL,
+            self.serial,
+            start_s=impacts[0][0] / RATE_HZ,
+            end_s=impacts[-1][0] / RATE_HZ + 1,
+            alarm_s=sounding[0].tick / RATE_HZ + LOOKAHEAD_S if sounding else None,
+            limbs=tuple(dict.fromkeys(limb for _, limb in impacts)),
+        )
+
+    def got_up_event(self) -> Event:
+        risings = sorted((each.tick, each.limb) for each in self.risings)
+        end_s = (risings[0][0] + 1) / RATE_HZ
+        limbs = tuple(dict.fromkeys(limb for _, limb in risings))
+        return Event(EventKind.GOT_UP, self.serial, end_s - RISING_S, end_s, None, limbs)
 
 
 class FallDetector:
-    def __init__(self, sensitivity: Sensitivity = Sensitivity.STANDARD) -> None:
-        self._impact_g = _IMPACT_G[sensitivity]
-        self._rings = {limb: RingBuffer(400) for limb in Limb}
-        self._impacts: list[tuple[int, Limb]] = []
-        self._falls: list[Event] = []
-        self._serial = 0
+    def __init__(
+        self, sensitivity: Sensitivity = Sensitivity.STANDARD, model: FallModel | None = None
+    ) -> None:
+        model = model or shipped_model()
+        self._watches = {limb: LimbWatch(limb, model, THRESHOLDS[sensitivity]) for limb in Limb}
+        self._waiting: list[Finding] = []
+        self._falls: deque[_Fall] = deque(maxlen=_FALLS_REMEMBERED)
 
     @property
     def suspect_limbs(self) -> frozenset[Limb]:
-        return frozenset()
+        return frozenset(limb for limb, watch in self._watches.items() if watch.is_in_doubt)
 
     def feed(self, blocks: Sequence[Block], now_s: float) -> list[Event]:
         for block in blocks:
-            self._rings[block.limb].write(block)
-            for at in np.flatnonzero(block.magnitude_g > self._impact_g):
-                self._impacts.append((block.start_tick + int(at), block.limb))
-        due = [(at, limb) for at, limb in self._impacts if at + _SPAN < self._rings[limb].end_tick]
-        self._impacts = [impact for impact in self._impacts if impact not in due]
-        events = []
-        for tick, limb in sorted(due):
-            size_g = self._rings[limb].read(tick - RATE_HZ, tick + _SPAN)[:, 0]
-            impact_s = tick / RATE_HZ
-            if self._falls and impact_s - self._falls[-1].start_s < 10:
-                continue
-            if size_g[:RATE_HZ].min() < 0.6 and size_g[-RATE_HZ:].std() < 0.1:
-                self._serial += 1
-                alarm_s = (tick + _SPAN) / RATE_HZ + LOOKAHEAD_S
-                fall = Event(EventKind.FALL, self._serial, impact_s, impact_s + 1, alarm_s, (limb,))
-                self._falls = [fall]
-                events.append(fall)
-        return events
+            self._waiting += self._watches[block.limb].feed(block)
+        for watch in self._watches.values():
+            self._waiting += watch.pass_time(now_s)
+        return self._merge(now_s) if self._waiting else []
 
     def finish(self) -> list[Event]:
-        return []
+        """To the live box, the end of a recording is every sensor falling silent."""
+        return self.feed([], inf)
+
+    def _merge(self, now_s: float) -> list[Event]:
+        """Takes findings in time order, so one waits while a late limb may still precede it."""
+        open_tick = min(watch.next_verdict_tick for watch in self._watches.values())
+        # A silence is found ahead of its time when its limb comes back early.
+        open_tick = min(open_tick, now_s * RATE_HZ + 1)
+        due = [each for each in self._waiting if each.tick < open_tick]
+        self._waiting = [each for each in self._waiting if each.tick >= open_tick]
+        events = {}
+        for finding in sorted(due, key=lambda each: (each.tick, each.limb, each.impact_tick)):
+            if (event := self._take(finding)) is not None:
+                events[event.key] = event
+        return list(events.values())
+
+    def _take(self, finding: Finding) -> Event | None:
+        fall = next((each for each in self._falls if each.covers(finding)), None)
+        if finding.verdict is Verdict.GOT_UP:
+            if fall is None:
+                return None
+            fall.risings.append(finding)
+            return fall.got_up_event()
+        if fall is None:
+            fall = _Fall(self._falls[-1].serial + 1 if self._falls else 0, [])
+            self._falls.append(fall)
+        fall.findings.append(finding)
+        return fall.fall_event()

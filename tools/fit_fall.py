@@ -1,0 +1,98 @@
+"""Refits the fall model, or measures it on people and sets that it was not fitted on.
+
+python tools/fit_fall.py FOLDER              writes the model file
+python tools/fit_fall.py FOLDER --left-out   prints the figures and writes nothing
+"""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+import click
+import numpy as np
+from fit_fall_examples import Examples, make_examples
+from fit_fall_figures import print_figures
+from fit_fall_network import fit_network
+from tqdm import tqdm
+
+from pi_appliance import detect
+from pi_appliance.detect._fall_model import MODEL_FILE, FallModel
+from pi_appliance.motion._resample import Resampler
+from pi_appliance.motion._samples import Block
+from pi_appliance.recordings._columns import RecordingError
+from pi_appliance.study._labels import Label, Labelled, list_labelled, load
+from pi_appliance.study._table import LabelError
+
+NETWORKS = 5
+FOLDS = 3
+_NEVER_FITTED = "adept_run"  # its licence, the GPL, might reach the model
+
+
+@click.command(help=__doc__)
+@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.option("--left-out", is_flag=True, help="Measure, and leave the model file alone.")
+def main(folder: Path, left_out: bool) -> None:
+    try:
+        recordings = list_labelled(folder)
+        fitted = [each for each in recordings if _NEVER_FITTED not in each.set_name]
+        if {Label.FALL, Label.NONE} - {each.label for each in fitted}:
+            raise click.ClickException("Give a folder with recordings labelled fall and none.")
+        examples = make_examples(_resampled(fitted), np.random.default_rng(0))
+        if left_out:
+            _measure(recordings, partial(_fit, examples, fitted))
+        else:
+            _save(_fit(examples, fitted, lambda labelled: True), fitted)
+    except (LabelError, RecordingError) as error:
+        raise click.ClickException(str(error)) from None
+
+
+def _resampled(recordings: Sequence[Labelled]) -> Iterator[tuple[Labelled, list[Block]]]:
+    for labelled in tqdm(recordings, "Reading", disable=None):
+        yield labelled, Resampler().resample(load(labelled).limbs)
+
+
+def _fit(
+    examples: Examples, sources: Sequence[Labelled], is_used: Callable[[Labelled], bool]
+) -> FallModel:
+    # The last entry is for the made-up examples, whose source is -1.
+    chosen = np.array([*map(is_used, sources), True])[examples.source]
+    if not examples.is_fall[chosen].any():
+        raise click.ClickException("No fall is left to fit on. Give falls of more people.")
+    seeds = tqdm(range(NETWORKS), "Fitting", disable=None)
+    return FallModel([fit_network(examples, chosen, np.random.default_rng(seed)) for seed in seeds])
+
+
+def _save(model: FallModel, fitted: Sequence[Labelled]) -> None:
+    content = {
+        "fitted_on": sorted({each.set_name for each in fitted}),
+        "terms": "See docs/fall-detector.md for each set's credit and terms.",
+        "networks": [[layer.tolist() for layer in network] for network in model.networks],
+    }
+    path = Path(detect.__file__).with_name(MODEL_FILE)
+    path.write_text(json.dumps(content, separators=(",", ":")) + "\n")
+    click.echo(f"Wrote {path}")
+
+
+def _measure(
+    recordings: Sequence[Labelled], fit: Callable[[Callable[[Labelled], bool]], FallModel]
+) -> None:
+    folds = deal_people(recordings)
+    models = [fit(lambda each, fold=fold: folds[each.subject] != fold) for fold in range(FOLDS)]
+    print_figures("People left out", [(each, models[folds[each.subject]]) for each in recordings])
+    fall_sets = sorted({each.set_name for each in recordings if each.label is Label.FALL})
+    for name in fall_sets if len(fall_sets) > 1 else []:
+        model = fit(lambda each, name=name: each.set_name != name)
+        unseen = [(each, model) for each in recordings if each.set_name == name]
+        print_figures(f"All of {name} left out", unseen, stressed=False)
+
+
+def deal_people(recordings: Sequence[Labelled]) -> dict[str, int]:
+    """Each person's fold. Those who fell are dealt first, so that every fold has its share."""
+    fell = {each.subject for each in recordings if each.label is Label.FALL}
+    people = sorted({each.subject for each in recordings}, key=lambda who: (who not in fell, who))
+    return {who: number % FOLDS for number, who in enumerate(people)}
+
+
+if __name__ == "__main__":
+    main()
