@@ -12,7 +12,8 @@ _STILL_G = 0.08
 _DOUBT_TICKS = 7 * RATE_HZ
 _FOLLOW_TICKS = 30 * 60 * RATE_HZ
 _RISING_TURN_DEG = 20
-_RISING_SLOW_SHARE = 0.5
+_RISING_SWAY_G = 0.25
+_RISING_SLOW_SHARE = 0.6
 _SLOW_TICKS = RATE_HZ // 2
 
 _TEXTBOOK_PEAK_G = 2.5
@@ -21,8 +22,9 @@ _TEXTBOOK_DIP_TICKS = 10
 # A raised arm that is let drop turns further than a body that falls.
 _TEXTBOOK_TURN_DEG = (45, 120)
 _TEXTBOOK_SWAY_BEFORE_G = 0.7
-_SHAKING_G = 0.15
-_VETO_SCORE = -3.0
+_SUSTAINED_SHARE = 0.6
+_MOST_SHAKING_G = 0.8
+_VETO_SCORE = -2.5
 
 
 def is_textbook_fall(window: Floats, score: float) -> bool:
@@ -38,12 +40,14 @@ def is_textbook_fall(window: Floats, score: float) -> bool:
         return False
     dip_ticks = int((size_g[BEFORE_TICKS - RATE_HZ : BEFORE_TICKS] < _TEXTBOOK_DIP_G).sum())
     turned_deg = turn_deg(upright_g.mean(axis=0), lying_g.mean(axis=0))
-    is_convulsing = sway_g(lying_g[-RATE_HZ // 2 :]) >= _SHAKING_G and score >= _VETO_SCORE
+    swayed_g = sway_g(lying_g)
+    is_sustained = sway_g(lying_g[-RATE_HZ // 2 :]) >= _SUSTAINED_SHARE * swayed_g
+    is_convulsing = is_sustained and swayed_g < _MOST_SHAKING_G and score >= _VETO_SCORE
     return (
         dip_ticks >= _TEXTBOOK_DIP_TICKS
         and _TEXTBOOK_TURN_DEG[0] <= turned_deg <= _TEXTBOOK_TURN_DEG[1]
         and sway_g(upright_g) < _TEXTBOOK_SWAY_BEFORE_G
-        and (sway_g(lying_g) < _STILL_G or is_convulsing)
+        and (swayed_g < _STILL_G or is_convulsing)
     )
 
 
@@ -84,10 +88,11 @@ class Aftermath:
         return stayed_down, self._has_got_up
 
     def _is_rising(self) -> bool:
-        """The posture changes, and slow movement outweighs any shaking."""
+        """The posture changes with some effort, and slow movement outweighs any shaking."""
         postures = [second.mean(axis=0) for second in self._seconds]
         turned_deg = max(turn_deg(first, second) for first in postures for second in postures)
         moving_g = np.vstack(self._seconds)[-RISING_S * RATE_HZ :]
         slow_g = moving_g.reshape(-1, _SLOW_TICKS, moving_g.shape[1]).mean(axis=1)
         is_slow = sway_g(slow_g) >= _RISING_SLOW_SHARE * sway_g(moving_g)
-        return is_slow and turned_deg >= _RISING_TURN_DEG
+        is_effort = max(map(sway_g, self._seconds)) >= _RISING_SWAY_G
+        return is_slow and is_effort and turned_deg >= _RISING_TURN_DEG
