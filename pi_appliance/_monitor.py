@@ -74,6 +74,7 @@ class Monitor:
             for limb in limbs
         }
         self._run_uid = run_uid
+        self._fresh_starts = 0
         self._resampler = Resampler()
         self._bank = DetectorBank(detectors, _log_failure)
         self._pulse_limits = PulseLimits()
@@ -81,6 +82,28 @@ class Monitor:
         self._phase: PhaseName | None = None
         self._pressed_s: float | None = None
         self._traces: dict[Limb, Waveform] = {}
+        self._traced_s = -math.inf
+
+    def apply(self, settings: Settings, now_s: float) -> None:
+        """Takes new settings between two turns. A limb whose sensor is unchanged loses nothing."""
+        before = {spec.limb: spec for spec in self.settings.sensors}
+        after = {spec.limb: spec for spec in settings.sensors}
+        self.settings = settings
+        if after and not self.channels:
+            # The first sensor gets the same time to connect as at start-up.
+            self._fresh_starts += 1
+            uid = f"{self._run_uid}.start{self._fresh_starts}"
+            self.arbiter = Arbiter(uid, now_s, self.arbiter.memory())
+        channels = dict(self.channels)
+        for limb in (limb for limb in Limb if before.get(limb) != after.get(limb)):
+            old = channels.pop(limb, None)
+            if limb in after:
+                channels[limb] = new = Channel(LinkReport(limb, False), HealthJudge())
+                if old is not None:
+                    new.ring, new.pulses = old.ring, old.pulses
+                    if limb in before and before[limb].address == after[limb].address:
+                        new.judge, new.battery = HealthJudge(old.judge.last_moved_s), old.battery
+        self.channels = {limb: channels[limb] for limb in Limb if limb in channels}
         self._traced_s = -math.inf
 
     def turn(

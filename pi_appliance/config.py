@@ -1,6 +1,7 @@
 """The typed settings: their defaults, and the checks that a file must pass."""
 
 import difflib
+import ipaddress
 import re
 import zoneinfo
 from collections.abc import Callable, Mapping
@@ -26,6 +27,10 @@ _T = TypeVar("_T")
 
 class SettingsError(Exception):
     """The message names the setting and the fix."""
+
+    def __init__(self, message: str, setting: str = "") -> None:
+        super().__init__(message)
+        self.setting = setting  # the one at fault, such as "watch.start", if it is one
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,18 @@ def _is_time_zone(value: object) -> bool:
         return isinstance(value, str) and (not value or bool(zoneinfo.ZoneInfo(value)))
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
         return False
+
+
+def _is_ip_address(value: object) -> bool:
+    try:
+        return isinstance(value, str) and bool(ipaddress.ip_address(value))
+    except ValueError:
+        return False
+
+
+def _are_host_names(value: object) -> bool:
+    name = _like(r"[\w-]+(\.[\w-]+)*", "")
+    return isinstance(value, list) and all(map(name.accepts, value))
 
 
 _SWITCH = _Rule("true or false, without quotes", lambda value: isinstance(value, bool))
@@ -146,7 +163,16 @@ class StorageSettings:
 
 @dataclass(frozen=True)
 class WebSettings:
+    host: str = _setting("127.0.0.1", _Rule('an address such as "0.0.0.0"', _is_ip_address))
     port: int = _setting(8080, _whole(1, 65535))
+    names: tuple[str, ...] = _setting(
+        (), _Rule('a list such as ["monitor.home.arpa"], without ports', _are_host_names)
+    )
+    behind_proxy: bool = _setting(False, _SWITCH)
+
+    @property
+    def needs_sign_in(self) -> bool:
+        return self.behind_proxy or not ipaddress.ip_address(self.host).is_loopback
 
 
 @dataclass(frozen=True)
@@ -186,7 +212,10 @@ def read_settings_text(path: Path) -> str:
 
 
 def parse_settings(text: str) -> Settings:
-    tables = _parse_toml(text)
+    return settings_from(_parse_toml(text))
+
+
+def settings_from(tables: Mapping[str, Any]) -> Settings:
     _check_names("", tables, ["sensors", *_SECTIONS])
     sections = {
         name: section(**_checked(name, tables.get(name, {}), _rules(section)))
@@ -206,13 +235,16 @@ def format_settings(settings: Settings) -> str:
     """TOML that gives the same settings when it is read again."""
     tables: dict[str, Any] = {}
     for spec in settings.sensors:
-        values = {key: getattr(spec, key) for key in _SENSOR_RULES}
-        chosen = {key: value for key, value in values.items() if value is not None}
-        tables.setdefault("sensors", {})[spec.limb.value] = chosen
+        tables.setdefault("sensors", {})[spec.limb.value] = sensor_table(spec)
     for name in _SECTIONS:
         values = vars(getattr(settings, name))
         tables[name] = {key: False if value is None else value for key, value in values.items()}
     return tomlkit.dumps(tables)
+
+
+def sensor_table(spec: SensorSpec) -> dict[str, Any]:
+    values = {key: getattr(spec, key) for key in _SENSOR_RULES}
+    return {key: value for key, value in values.items() if value is not None}
 
 
 def _parse_toml(text: str) -> dict[str, Any]:
@@ -250,9 +282,10 @@ def _checked(where: str, table: Any, rules: Mapping[str, _Rule]) -> dict[str, An
         if value is False and rule.can_be_off:
             values[name] = None
         elif rule.accepts(value):
-            values[name] = value
+            values[name] = tuple(value) if isinstance(value, list) else value
         else:
-            raise SettingsError(f"{where}.{name} is {value!r}, but must be {rule.expected}.")
+            setting = f"{where}.{name}"
+            raise SettingsError(f"{setting} is {value!r}, but must be {rule.expected}.", setting)
     return values
 
 
@@ -280,7 +313,8 @@ def _check_together(settings: Settings) -> None:
     _check_distinct({f"panel.{name}": getattr(panel, name) for name in in_use})
     _check_distinct({f"sensors.{spec.limb}.address": spec.address for spec in settings.sensors})
     if (alarms.heart_rate_min_bpm or 0) >= (alarms.heart_rate_max_bpm or 1000):
-        raise SettingsError("alarms.heart_rate_min_bpm must be below alarms.heart_rate_max_bpm.")
+        lowest = "alarms.heart_rate_min_bpm"
+        raise SettingsError(f"{lowest} must be below alarms.heart_rate_max_bpm.", lowest)
 
 
 def _check_distinct(values: Mapping[str, object]) -> None:

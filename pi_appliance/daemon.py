@@ -5,7 +5,7 @@ import queue
 import secrets
 import threading
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -17,18 +17,21 @@ from pi_appliance._status import Status
 from pi_appliance.alarm._catalogue import AlarmKind, Concern
 from pi_appliance.alarm._signals import Signaller
 from pi_appliance.alarm._verdict import State, Verdict
+from pi_appliance.config import WebSettings
 from pi_appliance.detect._detectors import DETECTORS, DetectorFactory
 from pi_appliance.detect._events import EventKind
 from pi_appliance.motion._samples import Limb
 from pi_appliance.panel._mock import MockPins
 from pi_appliance.panel._panel import Panel
+from pi_appliance.sensors._bluetooth import BluetoothSource
 from pi_appliance.sensors._feeds import Feed
 from pi_appliance.sensors._reports import WearerStatus
+from pi_appliance.store._accounts import AccountsFile
 from pi_appliance.store._latch import Latch
 from pi_appliance.store._log import EventLog
 from pi_appliance.store._reader import LogReader
 from pi_appliance.store._recorder import Recorder
-from pi_appliance.store._settings_file import LAST_GOOD_NAME, LoadedSettings
+from pi_appliance.store._settings_file import LAST_GOOD_NAME, LoadedSettings, SettingsFile
 from pi_appliance.system._clock import Clock
 from pi_appliance.system._files import lock_folder, unless_hung, write_atomically
 from pi_appliance.system._systemd import Notifier
@@ -59,6 +62,8 @@ class Wiring:
     port: int | None = None  # in place of the one in the settings; 0 is any free one
     demo_pins: MockPins | None = None
     detectors: Mapping[EventKind, DetectorFactory] = field(default_factory=lambda: DETECTORS)
+    settings_path: Path | None = None  # where the page saves; with none, changes are not kept
+    bluetooth: BluetoothSource | None = None  # what the feed runs, if it is Bluetooth
 
 
 class Daemon:
@@ -66,6 +71,10 @@ class Daemon:
         self._lock = unless_hung(partial(lock_folder, wiring.data_dir), None)
         self._loaded, self._clock = wiring.loaded, wiring.clock
         settings, run_uid = self._loaded.settings, secrets.token_hex(6)
+        self._settings_file = SettingsFile(wiring.loaded, wiring.settings_path)
+        self._bluetooth = wiring.bluetooth
+        self._is_demo = wiring.demo_pins is not None
+        self._zone = settings.watch.zone  # held, so that it is never read from the disk again
         self.status = Status()
         self._commands: queue.Queue[tuple[float, Request]] = queue.Queue(_MAX_WAITING_COMMANDS)
         self._wake = threading.Event()
@@ -91,12 +100,14 @@ class Daemon:
         self._last_good: BackgroundWriter[str] = BackgroundWriter(
             "copy of the settings", partial(_write_text, wiring.data_dir / LAST_GOOD_NAME)
         )
-        if wiring.demo_pins is None and self._loaded.problem is None:
-            self._last_good.put(LAST_GOOD_NAME, self._loaded.text)
+        self._keep_as_last_good()
         self._notifier = Notifier()
+        web = WebSettings(port=settings.web.port) if self._is_demo else settings.web
+        web = web if wiring.port is None else replace(web, port=wiring.port)
+        self._accounts_file = AccountsFile(wiring.data_dir, web.needs_sign_in)
         box = Box(
             status=lambda: self.status,
-            settings=lambda: self._monitor.settings,
+            settings=lambda: self._settings_file.loaded.settings,
             send=self.send,
             clock=self._clock,
             log=LogReader(self._event_log.path, self._event_log.report_corruption),
@@ -104,10 +115,13 @@ class Daemon:
             run_uid=run_uid,
             data_dir=wiring.data_dir,
             report_error=lambda: self.page.report_error(),
+            settings_file=self._settings_file,
+            accounts_file=self._accounts_file,
+            web=web,
+            search=wiring.bluetooth.search if wiring.bluetooth else None,
             set_demo_button=wiring.demo_pins.set_button if wiring.demo_pins else None,
         )
-        port = settings.web.port if wiring.port is None else wiring.port
-        self.page: PageServer = PageServer(create_app(box), port, self._clock.real_s)
+        self.page: PageServer = PageServer(create_app(box), web, self._clock.real_s)
         self._feed = wiring.open_feed()
 
     def send(self, command: Request) -> None:
@@ -131,6 +145,8 @@ class Daemon:
         """One pass from samples to pins. Returns how long the next may wait, in real seconds."""
         commands = [self._commands.get_nowait() for _ in range(self._commands.qsize())]
         now_s, real_s = self._clock.now_s(), self._clock.real_s()
+        if (loaded := self._settings_file.loaded) is not self._loaded:
+            self._apply(loaded, now_s)
         monitor = self._monitor
         status = monitor.turn(now_s, self._feed.poll(now_s), commands, self._look_around(real_s))
         signal = self._signaller.signal(status.verdict, real_s)
@@ -156,11 +172,24 @@ class Daemon:
         self._panel.close()
         self._recorder.stop(self._clock.now_s(), self._monitor.channels)
         self.page.close()
+        self._accounts_file.close()
         self._feed.close()
         for part in (self._latch, self._event_log, self._last_good):
             part.close(_CLOSE_PATIENCE_S)
         if self._lock is not None:
             self._lock.close()
+
+    def _apply(self, loaded: LoadedSettings, now_s: float) -> None:
+        """The page has saved. Pins, adapter and server stay as they were started."""
+        self._loaded, self._zone, self._surroundings = loaded, loaded.settings.watch.zone, None
+        if self._bluetooth is not None:
+            self._bluetooth.use(loaded.settings.sensors)
+        self._monitor.apply(loaded.settings, now_s)
+        self._keep_as_last_good()
+
+    def _keep_as_last_good(self) -> None:
+        if not self._is_demo and self._loaded.problem is None:
+            self._last_good.put(LAST_GOOD_NAME, self._loaded.text)
 
     def _look_around(self, real_s: float) -> Surroundings:
         if self._surroundings and real_s - self._surroundings_s < _SURROUNDINGS_EVERY_S:
@@ -172,7 +201,7 @@ class Daemon:
             AlarmKind.STORAGE_FAILING: next(
                 filter(None, (each.problem() for each in writers)), None
             ),
-            AlarmKind.PAGE_FAILED: self.page.problem(),
+            AlarmKind.PAGE_FAILED: self.page.problem() or self._accounts_file.problem,
             AlarmKind.CLOCK_UNSET: None if self._clock.is_set() else "",
         }
         concerns = [Concern(kind, detail=why) for kind, why in problems.items() if why is not None]
@@ -184,7 +213,7 @@ class Daemon:
         if not self._clock.is_set():
             return None
         unix_s = self._clock.origin_unix_s() + self._clock.now_s()
-        local = datetime.fromtimestamp(unix_s, self._monitor.settings.watch.zone)
+        local = datetime.fromtimestamp(unix_s, self._zone)
         return local.hour * 60 + local.minute
 
 

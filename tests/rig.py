@@ -41,6 +41,9 @@ class HandClock(Clock):
     def is_set(self):
         return self.known
 
+    def tell(self, unix_s):
+        self.origin, self.known = unix_s - self.time_s, True
+
     def after_restart(self, down_s=1.0):
         gone_s = self.time_s + down_s
         return HandClock(

@@ -8,10 +8,10 @@ from pi_appliance.cli._options import config_option, explained
 from pi_appliance.cli._serve import serve
 from pi_appliance.daemon import Daemon, Wiring
 from pi_appliance.sensors._bluetooth import BluetoothSource
-from pi_appliance.sensors._feeds import Feed, ThreadedFeed
+from pi_appliance.sensors._feeds import ThreadedFeed
 from pi_appliance.store._settings_file import load_or_fall_back
 from pi_appliance.system._clock import Clock
-from pi_appliance.system._files import default_data_dir, runtime_dir
+from pi_appliance.system._files import DEFAULT_SETTINGS_FILE, default_data_dir, runtime_dir
 from pi_appliance.system._systemd import start_logging
 
 
@@ -31,18 +31,23 @@ def run(config_path: Path | None, data_dir: Path | None) -> None:
       bedside-monitor run --config config/bedside-monitor.toml
     """
     start_logging()
+    data_dir = data_dir or default_data_dir()
     with explained():
-        daemon = Daemon(real_wiring(config_path, data_dir or default_data_dir(), Clock()))
+        daemon = Daemon(real_wiring(config_path, data_dir, Clock(folder=runtime_dir() or data_dir)))
     serve(daemon)
 
 
 def real_wiring(config_path: Path | None, data_dir: Path, clock: Clock) -> Wiring:
     loaded = load_or_fall_back(config_path, data_dir)
     sensors = loaded.settings.sensors
-    limbs = [spec.limb for spec in sensors]
-
-    def open_feed() -> Feed:
-        source = BluetoothSource(sensors, clock.now_s, loaded.settings.bluetooth.adapter or None)
-        return ThreadedFeed(source, clock.real_s)
-
-    return Wiring(loaded, clock, limbs, open_feed, data_dir, runtime_dir())
+    source = BluetoothSource(sensors, clock.now_s, loaded.settings.bluetooth.adapter or None)
+    return Wiring(
+        loaded,
+        clock,
+        [spec.limb for spec in sensors],
+        lambda: ThreadedFeed(source, clock.real_s),
+        data_dir,
+        runtime_dir(),
+        settings_path=config_path or DEFAULT_SETTINGS_FILE,
+        bluetooth=source,
+    )

@@ -1,7 +1,8 @@
 """Runs the live detectors so that one that fails stops nothing else."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from pi_appliance.detect._detectors import DetectorFactory
 from pi_appliance.detect._events import Course, Detector, Event, EventKind, Sensitivity
@@ -10,15 +11,53 @@ from pi_appliance.motion._samples import Block, Limb
 _RESTART_AFTER_S = 1.0
 # A restarted detector works once it has taken motion for this long without failing again.
 _PROBATION_S = 20.0
+# Longer than a detector looks back, and than the pause between two bouts of one seizure.
+HANDOVER_S = 120.0
+
+
+class _Run:
+    """One detector, from when it is made until it fails or is replaced."""
+
+    def __init__(self, detector: Detector, sensitivity: Sensitivity, number: int, now_s: float):
+        self.detector = detector
+        self.sensitivity = sensitivity
+        self.made_s = now_s
+        self.alarmed_s = -math.inf  # when an event with an alarm was last news, or going on
+        self.ongoing: dict[str, Event] = {}
+        self.duplicates: set[str] = set()  # of events that its predecessor reported
+        self._number = number
+
+    def feed(self, blocks: Sequence[Block], now_s: float) -> dict[str, Event]:
+        events = {}
+        for event in self.detector.feed(blocks, now_s):
+            name = f"{event.kind}.{self._number}.{event.serial}"
+            if event.course is Course.ONGOING:
+                self.ongoing[name] = event
+            else:
+                self.ongoing.pop(name, None)
+            if name not in self.duplicates or event.course is Course.ONGOING:
+                events[name] = event
+        if any(event.alarm_s is not None for event in (*events.values(), *self.ongoing.values())):
+            self.alarmed_s = now_s
+        return events
+
+    def has_alarmed_lately(self, now_s: float) -> bool:
+        return now_s - self.alarmed_s < HANDOVER_S
+
+    def is_idle(self, now_s: float) -> bool:
+        return not (self.ongoing or self.detector.suspect_limbs or self.has_alarmed_lately(now_s))
+
+    def abandon(self) -> dict[str, Event]:
+        return {name: replace(event, course=Course.LOST) for name, event in self.ongoing.items()}
 
 
 @dataclass
 class _Slot:
-    detector: Detector | None = None
+    run: _Run | None = None
+    successor: _Run | None = None
     generation: int = 0
     failed_s: float | None = None
     fed_since_s: float | None = None
-    ongoing: dict[str, Event] = field(default_factory=dict)
 
 
 class DetectorBank:
@@ -43,13 +82,12 @@ class DetectorBank:
         changed: dict[str, Event] = {}
         for kind, slot in self._slots.items():
             try:
-                changed |= self._feed_one(kind, slot, blocks, now_s, sensitivity)
+                for events in self._feed_one(kind, slot, blocks, now_s, sensitivity):
+                    changed |= events
             except Exception as error:
                 if slot.failed_s is None:
                     self._on_failure(kind, error)
-                changed |= {
-                    name: replace(event, course=Course.LOST) for name, event in slot.ongoing.items()
-                }
+                changed |= slot.run.abandon() if slot.run else {}
                 self._slots[kind] = _Slot(generation=slot.generation, failed_s=now_s)
                 self.suspects.pop(kind, None)
         return changed
@@ -61,24 +99,43 @@ class DetectorBank:
         blocks: Sequence[Block],
         now_s: float,
         sensitivity: Sensitivity,
-    ) -> dict[str, Event]:
-        if slot.detector is None:
-            if slot.failed_s is not None and now_s - slot.failed_s < _RESTART_AFTER_S:
-                return {}
+    ) -> Iterator[dict[str, Event]]:
+        """Yields as it goes, so that a successor's failure loses nothing already found."""
+
+        def start() -> _Run:
             slot.generation += 1
-            slot.detector = self._factories[kind](sensitivity)
-        events = {
-            f"{event.kind}.{slot.generation}.{event.serial}": event
-            for event in slot.detector.feed(blocks, now_s)
-        }
-        self.suspects[kind] = slot.detector.suspect_limbs
-        for name, event in events.items():
-            if event.course is Course.ONGOING:
-                slot.ongoing[name] = event
+            return _Run(self._factories[kind](sensitivity), sensitivity, slot.generation, now_s)
+
+        if slot.run is None:
+            if slot.failed_s is not None and now_s - slot.failed_s < _RESTART_AFTER_S:
+                return
+            slot.run = start()
+        yield slot.run.feed(blocks, now_s)
+        if sensitivity is slot.run.sensitivity:
+            slot.successor = None
+        else:
+            if slot.successor is None or slot.successor.sensitivity is not sensitivity:
+                slot.successor = start()
+            events = slot.successor.feed(blocks, now_s)
+            if _takes_over(slot.successor, slot.run, events, now_s):
+                yield slot.run.abandon() | events
+                slot.run, slot.successor = slot.successor, None
             else:
-                slot.ongoing.pop(name, None)
+                slot.successor.duplicates |= {
+                    name for name, event in events.items() if event.alarm_s is not None
+                }
+        self.suspects[kind] = slot.run.detector.suspect_limbs
         if slot.failed_s is not None and blocks:
             slot.fed_since_s = now_s if slot.fed_since_s is None else slot.fed_since_s
             if now_s - slot.fed_since_s >= _PROBATION_S:
                 slot.failed_s = None
-        return events
+
+
+def _takes_over(new: _Run, old: _Run, events: Mapping[str, Event], now_s: float) -> bool:
+    """After a change of sensitivity both detectors run, and either of them can raise an alarm.
+
+    The new one has not seen what was building, so the old one stays until all is quiet.
+    """
+    if any(event.alarm_s is not None for event in events.values()):
+        return not old.has_alarmed_lately(now_s)
+    return now_s - new.made_s >= HANDOVER_S and old.is_idle(now_s) and new.is_idle(now_s)

@@ -8,11 +8,12 @@ from typing import Any, NoReturn
 
 from pi_appliance.sensors._adapter import Adapter, AdapterError, AdapterResetError, open_adapter
 from pi_appliance.sensors._leaks import check_for_leak
-from pi_appliance.sensors._link import STUCK, Link
+from pi_appliance.sensors._link import STUCK, Link, Links
 from pi_appliance.sensors._link_state import LinkState
 from pi_appliance.sensors._protocol import SensorError
 from pi_appliance.sensors._radio import Radio
 from pi_appliance.sensors._reports import AdapterReport, Report, SensorSpec, WearerStatus
+from pi_appliance.sensors._search import Search
 from pi_appliance.sensors._timeouts import Timeouts
 
 _log = logging.getLogger(__name__)
@@ -30,7 +31,10 @@ class BluetoothSource:
         timeouts: Timeouts | None = None,
     ) -> None:
         """Samples, silence and rates are judged on now_s; timeouts run on real time."""
+        self.search = Search(now_s)
+        self._now_s = now_s
         self._states = [LinkState(spec, now_s) for spec in specs]
+        self._emit: Callable[[Report], None] = _ignore
         self._adapter_name = adapter
         self._timeouts = timeouts or Timeouts()
         self._status = WearerStatus.OK
@@ -38,11 +42,25 @@ class BluetoothSource:
         self._reset_for_stuck = False
         self._adapter_report: AdapterReport | None = None
 
+    def use(self, specs: Sequence[SensorSpec]) -> None:
+        """Changes the sensors, leaving alone those that stay as they are. It never waits."""
+        before = {state.spec: state for state in self._states}
+        self._states = [before.get(spec) or LinkState(spec, self._now_s) for spec in specs]
+        for spec, state in before.items():
+            if spec not in specs:
+                state.report_to(_ignore)
+        for state in self._states:
+            if state.spec not in before:
+                state.status = self._status
+                state.report_to(self._emit)
+
     def show(self, status: WearerStatus) -> None:
         """Sets what the watches' faces show. Any thread may call it."""
         self._status = status
         for state in self._states:
             state.status = status
+        if status in (WearerStatus.ALARM, WearerStatus.FALL):
+            self.search.end()  # the radio is needed for the person
 
     async def run(self, emit: Callable[[Report], None]) -> None:
         """Runs until cancelled, or until it raises RestartNeeded."""
@@ -63,22 +81,36 @@ class BluetoothSource:
                     await self._use(adapter)
             except AdapterError as error:
                 self._tell(str(error))
-                problem = str(error)
+                problem = self.search.problem = str(error)
             except AdapterResetError as error:
                 _log.warning("Starting Bluetooth afresh: %s", error)
                 problem = STUCK if self._reset_for_stuck else _INTERRUPTED
-            for state in self._states:
+            for state in self._wanted():
                 state.disconnected(SensorError(problem))
             await asyncio.sleep(self._timeouts.retry_s)
 
     async def _use(self, adapter: Adapter) -> None:
         radio = Radio(adapter, self._timeouts)
-        links = [Link(state, adapter, radio, self._timeouts) for state in self._states]
+        links = Links(adapter, radio, self._timeouts)
         await _together(
-            self._watch(adapter, radio, links), radio.serve(), *(link.keep_up() for link in links)
+            self._watch(adapter, radio, links), radio.serve(), self._keep_links(radio, links)
         )
 
-    async def _watch(self, adapter: Adapter, radio: Radio, links: list[Link]) -> NoReturn:
+    def _wanted(self) -> list[LinkState]:
+        states = self._states
+        return [*states, *self.search.choose({state.spec.address.upper() for state in states})]
+
+    async def _keep_links(self, radio: Radio, links: Links) -> NoReturn:
+        try:
+            while True:
+                radio.listen(self.search.hear if self.search.is_on else None)
+                self.search.problem = STUCK if radio.failed_scans >= _STUCK_AFTER_SCANS else None
+                await links.keep(self._wanted())
+                await asyncio.sleep(self._timeouts.tick_s)
+        finally:
+            await links.keep([])
+
+    async def _watch(self, adapter: Adapter, radio: Radio, all_links: Links) -> NoReturn:
         """Ends all links when the adapter has failed, switching it off first if it is stuck."""
         scanned_s = linked_s = time.monotonic()
         while True:
@@ -87,9 +119,12 @@ class BluetoothSource:
             except TimeoutError as error:
                 if not self._linked:  # a slow answer is no reason to drop sensors that stream
                     raise AdapterResetError("bluetoothd does not answer") from error
-            now_s = time.monotonic()
-            linked_s = now_s if self._linked else linked_s
-            scanned_s = now_s if radio.failed_scans < _STUCK_AFTER_SCANS else scanned_s
+            now_s, links = time.monotonic(), all_links.watched
+            # A search that fails is no reason to drop anyone.
+            one_is_missing = not all(state.report.connected for state in self._states)
+            linked_s = now_s if self._linked or not links else linked_s
+            if radio.failed_scans < _STUCK_AFTER_SCANS or not one_is_missing:
+                scanned_s = now_s
             if links and self._is_stuck(radio, links, now_s - scanned_s, now_s - linked_s):
                 self._reset_for_stuck = True
                 self._tell(STUCK)
@@ -139,6 +174,10 @@ class BluetoothSource:
         if report != self._adapter_report:
             self._adapter_report = report
             self._emit(report)
+
+
+def _ignore(report: Report) -> None:
+    """For a sensor that nobody listens to."""
 
 
 async def _together(*jobs: Coroutine[Any, Any, NoReturn]) -> None:

@@ -2,6 +2,8 @@
 
 import asyncio
 import logging
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NoReturn
 
 from pi_appliance.sensors._adapter import Adapter
@@ -62,14 +64,15 @@ class Link:
             except Exception as error:  # bleak lets many kinds through; none may end the loop
                 self._failures += 1
                 level = logging.INFO if self._failures <= _FORGET_EVERY else logging.DEBUG
-                _log.log(level, "%s: %r", self._state.spec.limb.label, error)
+                _log.log(level, "%s: %r", self._state.label, error)
                 self._state.disconnected(SensorError(_WILL_NOT_CONNECT))
             if self._failures % _FORGET_EVERY == 0:
                 await self._adapter.forget(self._address)
             await asyncio.sleep(self._timeouts.retry_s * min(self._failures, _LONGEST_BACK_OFF))
 
     async def _stream(self) -> NoReturn:
-        session = Session(await self._radio.connect(self._address), self._state, self._timeouts)
+        connection = await self._radio.connect(self._address, self._state.is_candidate)
+        session = Session(connection, self._state, self._timeouts)
         try:
             await session.run()
         finally:
@@ -83,3 +86,35 @@ class Link:
                 return True
             await remedy(self._address)
         return not await self._adapter.holds(self._address)
+
+
+class Links:
+    """The links on one adapter, which come and go with the settings and with a search."""
+
+    def __init__(self, adapter: Adapter, radio: Radio, timeouts: Timeouts) -> None:
+        self._adapter = adapter
+        self._radio = radio
+        self._timeouts = timeouts
+        self._running: dict[LinkState, tuple[Link, asyncio.Task[NoReturn]]] = {}
+
+    @property
+    def watched(self) -> list[Link]:
+        return [link for state, (link, _) in self._running.items() if not state.is_candidate]
+
+    async def keep(self, wanted: Sequence[LinkState]) -> None:
+        """Old links end before new ones begin, as both may be to the same sensor."""
+        ending = {state: task for state, (_, task) in self._running.items() if state not in wanted}
+        # Again and again, in case a library swallows the cancellation.
+        while unfinished := [task for task in ending.values() if task.cancel()]:
+            await asyncio.wait(unfinished, timeout=self._timeouts.call_s)
+        for state in ending:
+            del self._running[state]
+            self._radio.forget(state.spec.address.upper())
+            if state.is_candidate:
+                state.report = replace(state.report, connected=False)
+        for state in wanted:
+            if state not in self._running:
+                link = Link(state, self._adapter, self._radio, self._timeouts)
+                self._running[state] = link, asyncio.create_task(link.keep_up())
+            elif (task := self._running[state][1]).done():
+                task.result()

@@ -26,8 +26,12 @@ _CURED_AFTER_S = 60.0
 
 
 class LinkState:
-    def __init__(self, spec: SensorSpec, now_s: Callable[[], float]) -> None:
+    def __init__(
+        self, spec: SensorSpec, now_s: Callable[[], float], is_candidate: bool = False
+    ) -> None:
         self.spec = spec
+        self.is_candidate = is_candidate
+        self.label = f"new sensor {spec.address}" if is_candidate else spec.limb.label
         self.now_s = now_s
         self.status = WearerStatus.OK
         self.last_sample_s = -math.inf
@@ -47,7 +51,7 @@ class LinkState:
             self._emit(self.report)
 
     def connected(self, rssi_dbm: int) -> None:
-        _log.info("%s: connected to %s", self.spec.limb.label, self.spec.address)
+        _log.info("%s: connected to %s", self.label, self.spec.address)
         self.report = replace(
             self.report, connected=True, problem=None, charging=None, rssi_dbm=rssi_dbm
         )
@@ -55,7 +59,7 @@ class LinkState:
 
     def disconnected(self, cause: SensorError) -> None:
         if str(cause) != self.report.problem:
-            _log.warning("%s: %s", self.spec.limb.label, cause)
+            _log.warning("%s: %s", self.label, cause)
         charging = True if isinstance(cause, OnChargerError) else None
         self.report = replace(
             self.report, connected=False, problem=str(cause), charging=charging, rssi_dbm=None
@@ -79,7 +83,7 @@ class LinkState:
         """Counted now and published later, so that a flood of junk is no flood of reports."""
         errors = self.report.decode_errors + 1
         if errors.bit_count() == 1:
-            _log.warning("%s: bad packet number %d: %s", self.spec.limb.label, errors, reason)
+            _log.warning("%s: bad packet number %d: %s", self.label, errors, reason)
         self.report = replace(self.report, decode_errors=errors)
 
     def gives_up_on_rate(self, stream: Stream) -> bool:

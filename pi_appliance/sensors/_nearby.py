@@ -21,15 +21,21 @@ class NearbySensor:
     rssi_dbm: int
 
 
+def identify(device: BLEDevice, advertisement: AdvertisementData) -> NearbySensor | None:
+    name = "".join(filter(str.isprintable, advertisement.local_name or ""))
+    if protocol := recognise(name):
+        return NearbySensor(device.address.upper(), protocol, name, advertisement.rssi)
+    return None
+
+
 async def find_sensors(seconds: float, adapter_name: str | None = None) -> list[NearbySensor]:
     """The strongest first. Raises AdapterError if Bluetooth does not work."""
     timeouts = Timeouts()
     found: dict[str, NearbySensor] = {}
 
     def on_heard(device: BLEDevice, advertisement: AdvertisementData) -> None:
-        name = "".join(filter(str.isprintable, advertisement.local_name or ""))
-        if protocol := recognise(name):
-            found[device.address] = NearbySensor(device.address, protocol, name, advertisement.rssi)
+        if sensor := identify(device, advertisement):
+            found[sensor.address] = sensor
 
     async with open_adapter(adapter_name, timeouts) as adapter:
         scanner = make_scanner(adapter.name, on_heard)

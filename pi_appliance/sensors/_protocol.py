@@ -97,6 +97,7 @@ class Protocol(ABC):
     default_rate_hz: ClassVar[int]
     ranges_g: ClassVar[tuple[int, ...]] = ()
     has_gyroscope: ClassVar[bool] = False
+    default_gyroscope: ClassVar[bool] = False
     silence_s: ClassVar[float] = 5.0  # without a sample, after which the link is given up
 
     def __init__(self, spec: SensorSpec, characteristics: Set[str]) -> None:

@@ -15,6 +15,7 @@ from bleak.backends.scanner import AdvertisementData
 
 from pi_appliance.sensors._adapter import Adapter
 from pi_appliance.sensors._bleak import make_scanner, release, stop_stray_scan
+from pi_appliance.sensors._nearby import NearbySensor, identify
 from pi_appliance.sensors._timeouts import Timeouts, within
 
 _log = logging.getLogger(__name__)
@@ -38,6 +39,7 @@ class Connection:
 @dataclass
 class _Turn:
     granted: asyncio.Future[None]
+    gives_way: bool
     over: asyncio.Event = field(default_factory=asyncio.Event)
     heard: tuple[BLEDevice, int] | None = None
 
@@ -50,6 +52,7 @@ class Radio:
         self._adapter = adapter
         self._timeouts = timeouts
         self._waiting: dict[str, _Turn] = {}
+        self._listener: Callable[[NearbySensor], None] | None = None
         self._changed = asyncio.Event()
         self._last_tried_s: dict[str, float] = {}
         self._troublesome: set[str] = set()  # heard, but the last attempt failed
@@ -58,16 +61,28 @@ class Radio:
     def failing_to_connect(self) -> bool:
         return bool(self._troublesome)
 
-    async def connect(self, address: str) -> Connection:
+    def listen(self, listener: Callable[[NearbySensor], None] | None) -> None:
+        """Keeps scanning between connection attempts, and tells of every supported sensor."""
+        self._listener = listener
+        self._changed.set()
+
+    def forget(self, address: str) -> None:
+        self._troublesome.discard(address)
+        self._last_tried_s.pop(address, None)
+
+    async def connect(self, address: str, gives_way: bool = False) -> Connection:
         """Waits to hear the sensor and for its turn. Calling an absent one can stall Wi-Fi."""
-        turn = self._waiting[address] = _Turn(asyncio.get_running_loop().create_future())
+        turn = self._waiting[address] = _Turn(asyncio.get_running_loop().create_future(), gives_way)
         self._changed.set()
         try:
             await turn.granted
             assert turn.heard
             self._last_tried_s[address] = time.monotonic()
-            self._troublesome.add(address)
-            connection = await self._connect(*turn.heard)
+            try:
+                connection = await self._connect(*turn.heard)
+            except Exception:
+                self._troublesome.add(address)
+                raise
             self._troublesome.discard(address)
             return connection
         finally:
@@ -76,7 +91,7 @@ class Radio:
 
     async def serve(self) -> NoReturn:
         while True:
-            await self._until(lambda: bool(self._waiting), math.inf)
+            await self._until(lambda: bool(self._waiting or self._listener), math.inf)
             try:
                 await self._scan()
             except Exception as error:  # bleak lets many kinds through
@@ -145,6 +160,8 @@ class Radio:
         if turn := self._waiting.get(device.address.upper()):
             turn.heard = (device, advertisement.rssi)
             self._changed.set()
+        elif self._listener and (sensor := identify(device, advertisement)):
+            self._listener(sensor)
 
     def _heard(self) -> list[str]:
         return [
@@ -155,10 +172,13 @@ class Radio:
 
     def _need_hear_no_more(self) -> bool:
         heard = set(self._heard())
-        return bool(heard - self._troublesome) or heard == set(self._waiting)
+        if any(not self._waiting[address].gives_way for address in heard - self._troublesome):
+            return True
+        return heard == set(self._waiting) and bool(heard or not self._listener)
 
-    def _rank(self, address: str) -> tuple[bool, float]:
-        return address in self._troublesome, self._last_tried_s.get(address, -math.inf)
+    def _rank(self, address: str) -> tuple[bool, bool, float]:
+        tried_s = self._last_tried_s.get(address, -math.inf)
+        return self._waiting[address].gives_way, address in self._troublesome, tried_s
 
     def _turn_away(self, addresses: list[str], reason: type[Exception]) -> None:
         for address in addresses:

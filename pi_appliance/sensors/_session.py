@@ -120,7 +120,7 @@ class Session:
             try:
                 value = await self._gatt.take(step)
             except Exception as error:
-                _log.debug("%s: %s failed: %r", self._state.spec.limb.label, step, error)
+                _log.debug("%s: %s failed: %r", self._state.label, step, error)
             else:
                 if isinstance(step, Read):
                     self._on_value(step.uuid, value)

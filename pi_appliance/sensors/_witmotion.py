@@ -43,7 +43,7 @@ class WitMotion(Protocol):
     rates_hz = tuple(_RATE_CODES)
     default_rate_hz = 50
     ranges_g = (16,)
-    has_gyroscope = True
+    has_gyroscope = default_gyroscope = True
 
     def __init__(self, spec: SensorSpec, characteristics: Set[str]) -> None:
         super().__init__(spec, characteristics)

@@ -3,13 +3,15 @@
 import fcntl
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, TypeVar
 
 _T = TypeVar("_T")
 _START_UP_PATIENCE_S = 1.0
+_SAVE_PATIENCE_S = 5.0
 
 DEFAULT_SETTINGS_FILE = Path("/etc/bedside-monitor/bedside-monitor.toml")
 
@@ -27,11 +29,13 @@ def runtime_dir() -> Path | None:
     return Path(folder) if folder else None
 
 
-def write_atomically(path: Path, data: bytes) -> None:
+def write_atomically(path: Path, data: bytes, mode: int = 0o600) -> None:
     """After a power cut, the file is either all old or all new."""
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.new")
     with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        if mode != 0o600:
+            os.fchmod(file.fileno(), mode)
         file.write(data)
         file.flush()
         os.fsync(file.fileno())
@@ -41,6 +45,26 @@ def write_atomically(path: Path, data: bytes) -> None:
         os.fsync(folder)
     finally:
         os.close(folder)
+
+
+class NotSavedError(Exception):
+    """The message gives the cause and the remedy."""
+
+
+@contextmanager
+def saving(lock: "threading.Lock", path: Path | None) -> Iterator[None]:
+    """One save at a time. If one hangs, those after it give up."""
+    if not lock.acquire(timeout=_SAVE_PATIENCE_S):
+        raise NotSavedError("Nothing was saved: the disk does not answer. Check the SD card.")
+    try:
+        yield
+    except OSError as error:
+        remedy = "Check that the SD card works and has room."
+        if isinstance(error, PermissionError):
+            remedy = "The box's user must be allowed to write to that folder."
+        raise NotSavedError(f"Nothing was saved to {path}: {error.strerror}. {remedy}") from None
+    finally:
+        lock.release()
 
 
 def unless_hung(read: Callable[[], _T], otherwise: _T) -> _T:

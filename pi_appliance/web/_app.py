@@ -1,79 +1,127 @@
 """The Flask application, and the guards that every request passes."""
 
 import logging
-import secrets
-from urllib.parse import urlsplit
+from collections.abc import Mapping
 
-from flask import Flask, Request, Response, abort, jsonify, render_template, request
+from flask import Flask, Response, jsonify, render_template, request
 from flask.typing import ResponseReturnValue
-from flask_wtf.csrf import CSRFProtect
-from werkzeug.exceptions import HTTPException, InternalServerError, ServiceUnavailable
+from flask_wtf.csrf import CSRFError, CSRFProtect
+from werkzeug.exceptions import (
+    BadRequest,
+    HTTPException,
+    InternalServerError,
+    ServiceUnavailable,
+)
 from werkzeug.local import LocalProxy
 
+from pi_appliance.config import SettingsError
 from pi_appliance.store._reader import LogUnreadableError
-from pi_appliance.web import _access, _history, _status_page, _words
+from pi_appliance.system._files import NotSavedError
+from pi_appliance.web import (
+    _access,
+    _access_page,
+    _history,
+    _settings_access,
+    _settings_page,
+    _settings_sensors,
+    _setup_page,
+    _status_page,
+    _words,
+)
+from pi_appliance.web._access_cookies import UndatedSessions
+from pi_appliance.web._access_hosts import refuse_other_sites
+from pi_appliance.web._assets import add_assets
 from pi_appliance.web._box import Box, box
+from pi_appliance.web._lanes import add_lanes
 
 _log = logging.getLogger(__name__)
-_OWN_NAMES = ("127.0.0.1", "localhost", "::1")
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; frame-ancestors 'none'",
+    "Content-Security-Policy": (
+        "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'; "
+        "object-src 'none'"
+    ),
+    "Cross-Origin-Resource-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "same-origin",
     "Cache-Control": "no-store",
 }
-
-
-class _LimitedRequest(Request):
-    @property
-    def max_content_length(self) -> int:  # type: ignore[override]
-        return _access.max_body_bytes()
+_BLUEPRINTS = (
+    _status_page.blueprint,
+    *_history.BLUEPRINTS,
+    _access_page.blueprint,
+    _settings_page.blueprint,
+    _settings_access.blueprint,
+    _settings_sensors.live_blueprint,
+    _setup_page.blueprint,
+)
 
 
 def create_app(the_box: Box) -> Flask:
-    app = Flask(__package__)
-    app.request_class = _LimitedRequest
-    app.config.update(SECRET_KEY=secrets.token_hex(32), WTF_CSRF_TIME_LIMIT=None)
-    app.jinja_env.globals["is_owner"] = LocalProxy(_access.is_owner)  # macros see it too
+    app = Flask(__package__, static_folder=None)
+    app.session_interface = UndatedSessions(the_box.accounts_file)
+    app.config["WTF_CSRF_TIME_LIMIT"] = None  # a page stays open for weeks
     app.extensions["box"] = the_box
-    app.jinja_env.globals["box"] = the_box
+    app.jinja_env.globals.update(box=the_box, is_owner=LocalProxy(_access.is_owner))
     app.jinja_env.filters.update(_words.FILTERS)
     app.jinja_env.trim_blocks = app.jinja_env.lstrip_blocks = True
-    app.before_request(_refuse_other_sites)
-    CSRFProtect(app)
+    add_assets(app)
+    app.before_request(_admit)
+    app.before_request(_access.check_size)
+    add_lanes(app)
+    CSRFProtect(app)  # last, as it reads the body
+    app.after_request(_access.renew_sign_in)
     app.after_request(_add_headers)
     app.register_error_handler(Exception, _explain)
-    for blueprint in (_status_page.blueprint, *_history.BLUEPRINTS):
+    for blueprint in _BLUEPRINTS:
         app.register_blueprint(blueprint)
+    for part in ("settings", "setup"):
+        app.register_blueprint(
+            _settings_sensors.blueprint, url_prefix=f"/{part}", name=f"{part}_sensors"
+        )
     return app
 
 
-def _refuse_other_sites() -> None:
-    """Any web page can make a browser on this machine call us, by our address or its own name."""
-    host = request.headers.get("Host", "")
+def body_limit(app: Flask, method: str, path: str, headers: Mapping[str, str]) -> int:
+    """For the server, which has the headers and has yet to read the body."""
+    environ = {f"HTTP_{name}": value for name, value in headers.items()}
+    environ |= {"REQUEST_METHOD": method, "PATH_INFO": path, "wsgi.url_scheme": "http"}
+    environ |= {"SERVER_NAME": "localhost", "SERVER_PORT": "80"}
     try:
-        name = urlsplit(f"//{host}").hostname
-    except ValueError:
-        name = None
-    if name not in _OWN_NAMES or "@" in host:
-        abort(400, "This box does not answer to that name. Open it as localhost or 127.0.0.1.")
-    if request.method not in ("GET", "HEAD") and request.origin not in (None, f"http://{host}"):
-        abort(403, "Commands are taken only from this box's own page. Reload it.")
+        with app.request_context(environ):
+            return _access.MAX_BODY_BYTES if _admit() else _access.max_body_bytes()
+    except HTTPException:
+        return _access.MAX_BODY_BYTES
+
+
+def _admit() -> ResponseReturnValue | None:
+    refuse_other_sites()
+    return _access.check_role()
 
 
 def _add_headers(response: Response) -> Response:
+    caching = response.headers.get("Cache-Control")
     response.headers.update(_HEADERS)
+    if request.endpoint == "static" and caching:
+        response.headers["Cache-Control"] = caching
+    if response.status_code == 401:
+        response.headers["WWW-Authenticate"] = "Bearer"
     return response
 
 
 def _explain(error: Exception) -> ResponseReturnValue:
     if isinstance(error, LogUnreadableError):
         error = ServiceUnavailable(f"{error} Alarms still sound. Check the SD card.")
-    if not isinstance(error, HTTPException):
+    elif isinstance(error, NotSavedError):
+        error = ServiceUnavailable(str(error))
+    elif isinstance(error, SettingsError):
+        error = BadRequest(f"Nothing was saved: {error}")
+    elif isinstance(error, CSRFError):
+        error = BadRequest("That page was out of date. Allow cookies, reload it and try again.")
+    elif not isinstance(error, HTTPException):
         _log.error("The page failed on %r", request.path, exc_info=error)
         box().report_error()
         error = InternalServerError("This page has had an error. Alarms still sound.")
     code = error.code or 500
-    if request.path.startswith("/api/"):
+    if _access.is_from_a_script():
         return jsonify(error=error.description), code
-    return render_template("error.html", error=error), code
+    return render_template("error.html", error=error, hide_pages=_access.role() is None), code

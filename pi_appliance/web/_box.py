@@ -10,9 +10,12 @@ from pi_appliance._monitor import Request
 from pi_appliance._status import Status
 from pi_appliance.alarm._catalogue import AlarmKind, Concern, Priority
 from pi_appliance.alarm._verdict import Alarm, State, Verdict
-from pi_appliance.config import Settings
+from pi_appliance.config import Settings, WebSettings
+from pi_appliance.sensors._search import Search
+from pi_appliance.store._accounts import AccountsFile
 from pi_appliance.store._log import EventLog
 from pi_appliance.store._reader import LogReader
+from pi_appliance.store._settings_file import SettingsFile
 from pi_appliance.system._clock import Clock
 
 _STALLED_AFTER_S = 5.0
@@ -29,6 +32,10 @@ class Box:
     run_uid: str
     data_dir: Path
     report_error: Callable[[], None]
+    settings_file: SettingsFile
+    accounts_file: AccountsFile
+    web: WebSettings  # as the server was started, which later changes to the file do not alter
+    search: Search | None = None  # None without Bluetooth
     set_demo_button: Callable[[bool], None] | None = None
 
     @property

@@ -10,6 +10,7 @@ import time
 
 import numpy as np
 
+from pi_appliance.motion._samples import Limb, Samples
 from tests.bluez.service import PATIENCE_S
 
 BATTERY = "00002a19-0000-1000-8000-00805f9b34fb"
@@ -22,6 +23,13 @@ def wait_for(condition, limit_s=PATIENCE_S):
         assert time.monotonic() < deadline_s, f"waited {limit_s} s in vain"
         time.sleep(0.005)
     return result
+
+
+def shake(start_s, seconds=2):
+    """A hand shaking a sensor, which then lies still."""
+    times_s = np.linspace(0, seconds, seconds * 100 + 1)
+    acc_g = np.outer(np.sin(2 * np.pi * 4 * times_s), [2, 0, 0]) + np.array([0, 0, 1])
+    return Samples(Limb.LEFT_WRIST, 100, start_s + times_s, acc_g)
 
 
 def int16(values):
