@@ -1,37 +1,99 @@
 """The writing side of the event log. It runs in its own thread and survives a bad disk."""
 
+import contextlib
 import logging
 import math
 import shutil
 import sqlite3
 import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
+from typing import Any, TypeVar
 
 from sqlite_utils import Database
 
-from pi_appliance.store._records import Record, RunRecord, WaveformRecord
-from pi_appliance.store._schema import DATABASE_NAME, is_corruption, open_for_writing, transaction
+from pi_appliance.store._erase import erase_copies, erase_tables
+from pi_appliance.store._records import Record, RunRecord, WaveformRecord, part_after
+from pi_appliance.store._rolling import RollingBatch, RollingOff, RollingRecord
+from pi_appliance.store._schema import (
+    DATABASE_NAME,
+    NewerDatabaseError,
+    is_corruption,
+    open_for_writing,
+    transaction,
+)
 from pi_appliance.store._space import WARN_BELOW_BYTES, make_room
+from pi_appliance.system._files import NotSavedError
 from pi_appliance.system._writer import BackgroundWriter
 
 _log = logging.getLogger(__name__)
+_T = TypeVar("_T")
 _SET_ASIDE_SHOWN_S = 24 * 3600
+PATIENCE_S = 8.0  # longer than the writer rests after a failure
+_ERASE_PATIENCE_S = 120.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    """Work that a page waits for. Unlike a record, it is tried only once."""
+
+    work: Callable[[], Any]
+    outcome: Future[Any] = field(default_factory=Future)
+
+
+_Item = Record | RollingBatch | RollingOff
 
 
 class EventLog:
     def __init__(self, data_dir: Path) -> None:
         self.path = data_dir / DATABASE_NAME
+        self.rolling = RollingRecord(data_dir, self._free_bytes)
         self._db: Database | None = None
         self._run: RunRecord | None = None
         self._found_corrupt = False
         self._nearly_full = False
         self._set_aside = ""
         self._set_aside_s = -math.inf
-        self._writer: BackgroundWriter[Record] = BackgroundWriter("event log", self._write)
+        self._erased_s = -math.inf
+        self._writer: BackgroundWriter[_Item | _Job] = BackgroundWriter("event log", self._write)
 
-    def put(self, record: Record) -> None:
-        self._writer.put(record.key, record, expendable=isinstance(record, WaveformRecord))
+    def put(self, item: _Item) -> None:
+        self._writer.put(item.key, item, isinstance(item, WaveformRecord | RollingBatch))
+
+    def change(self, edit: Callable[[Database], _T]) -> _T:
+        """For pages. Returns once the edit is on the disk, or raises NotSavedError."""
+
+        def work() -> _T:
+            db = self._connect()
+            with transaction(db):
+                return edit(db)
+
+        return self._wait_for(work, PATIENCE_S)
+
+    def delete(self, edit: Callable[[Database], None]) -> None:
+        """A change that leaves no trace in the write-ahead log either."""
+        self.change(edit)
+        checkpoint = "PRAGMA incremental_vacuum; PRAGMA wal_checkpoint(TRUNCATE)"
+        with contextlib.suppress(NotSavedError):  # the rows are gone, and the log is soon reused
+            self._wait_for(lambda: self._connect().conn.executescript(checkpoint), PATIENCE_S)
+
+    def erase(self, now_s: float) -> None:
+        """Deletes everything, and refuses whatever still arrives about earlier times."""
+
+        def work() -> None:
+            self._erased_s = self.rolling.erased_s = now_s
+            self.rolling.forget_recent()
+            self.rolling.delete_files()
+            erase_copies(self.path)
+            erase_tables(self._connect())
+            erase_copies(self.path)  # connecting may have set one more aside
+            self._set_aside_s = -math.inf
+            self._commit([])
+
+        self._wait_for(work, _ERASE_PATIENCE_S)
 
     def report_corruption(self) -> None:
         """For readers, who can meet damage in old pages that the writer never touches."""
@@ -52,36 +114,85 @@ class EventLog:
     def close(self, timeout_s: float) -> None:
         self._writer.close(timeout_s)
 
-    def _write(self, records: list[Record]) -> None:
-        self._run = next((each for each in records if isinstance(each, RunRecord)), self._run)
-        others = [record for record in records if record is not self._run]
+    def _wait_for(self, work: Callable[[], _T], patience_s: float) -> _T:
+        job = _Job(work)
+        self._writer.put(job, job)
         try:
-            self._commit(others)
+            result: _T = job.outcome.result(patience_s)
+        except TimeoutError:
+            if job.outcome.cancel():
+                problem = "Nothing was saved: the disk does not answer."
+            else:
+                problem = "The disk did not answer in time, so this may not have been saved."
+            raise NotSavedError(f"{problem} Check the SD card, and try again.") from None
+        except (sqlite3.Error, OSError, NewerDatabaseError) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise NotSavedError(
+                f"This was not saved: {cause}. Check that the SD card works and has room."
+            ) from error
+        return result
+
+    def _write(self, items: list[_Item | _Job]) -> None:
+        self._run = next((each for each in items if isinstance(each, RunRecord)), self._run)
+        records = [
+            each
+            for each in items
+            if not isinstance(each, _Job | RollingBatch | RollingOff | RunRecord)
+        ]
+        try:
+            self._retrying_if_corrupt(lambda: self._commit(records))
+            if any(isinstance(each, RollingOff) for each in items):
+                self.rolling.delete_files()
+            else:
+                for batch in (each for each in items if isinstance(each, RollingBatch)):
+                    self.rolling.write(batch)
+        finally:
+            for job in (each for each in items if isinstance(each, _Job)):
+                self._do(job)
+        if self._run is not None and self._run.stopped:
+            self._disconnect()
+
+    def _do(self, job: _Job) -> None:
+        if job.outcome.done() or not job.outcome.set_running_or_notify_cancel():
+            return
+        try:
+            job.outcome.set_result(self._retrying_if_corrupt(job.work))
+        except Exception as error:
+            job.outcome.set_exception(error)
+
+    def _retrying_if_corrupt(self, work: Callable[[], _T]) -> _T:
+        try:
+            return work()
         except sqlite3.DatabaseError as error:
             if not is_corruption(error):
                 raise
             self._found_corrupt = True
-            self._commit(others)
+            return work()
 
-    def _commit(self, records: list[Record]) -> None:
+    def _connect(self) -> Database:
         if self._found_corrupt:
             self._set_database_aside()
+        # Writes to a file that was deleted would succeed, and be lost.
+        if self._db is None or not self.path.exists():
+            self._disconnect()
+            self._db = open_for_writing(self.path)
+        return self._db
+
+    def _commit(self, records: list[Record]) -> None:
         try:
-            # Writes to a file that was deleted would succeed, and be lost.
-            if self._db is None or not self.path.exists():
-                self._disconnect()
-                self._db = open_for_writing(self.path)
-            make_room(self._db, self._free_bytes)
-            with transaction(self._db):
+            db = self._connect()
+            self.rolling.give_way()
+            make_room(db, self._free_bytes)
+            with transaction(db):
                 # The run goes first, and into every batch, as all times hang on it.
                 for record in records if self._run is None else [self._run, *records]:
-                    record.write(self._db)
+                    _write_record(db, part_after(record, self._erased_s))
+            if self._run is not None:
+                self.rolling.drop_old(db, self._run)
         except Exception:
             self._disconnect()
             raise
         self._nearly_full = self._free_bytes() < WARN_BELOW_BYTES
-        if self._run is not None and self._run.stopped:
-            self._disconnect()
 
     def _free_bytes(self) -> int:
         return shutil.disk_usage(self.path.parent).free
@@ -101,3 +212,11 @@ class EventLog:
         _log.error("The event log was damaged, and is kept as %s", name)
         self._found_corrupt = False
         self._set_aside, self._set_aside_s = name, time.monotonic()
+
+
+def _write_record(db: Database, record: Record | None) -> None:
+    try:
+        if record is not None:
+            record.write(db)
+    except sqlite3.IntegrityError:  # it would fail for ever, and hold up all the others
+        _log.exception("A record does not fit the log, and is left out")

@@ -1,7 +1,6 @@
 """The reading side of the event log. Each call has its own connection, for any thread."""
 
 import json
-import math
 import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -14,15 +13,21 @@ from sqlite_utils import Database
 
 from pi_appliance.motion._ring import CHANNELS, Waveform
 from pi_appliance.motion._samples import RATE_HZ, Limb
-from pi_appliance.store._schema import MIGRATIONS, is_corruption
+from pi_appliance.store._schema import MIGRATIONS, NOTABLE, is_corruption
+from pi_appliance.store._terms import Moment
 from pi_appliance.store._waveforms import CHUNK_S, unpack
 
 Row = dict[str, Any]
-MAX_MOTION_S = 2 * 3600
-
-_EVENTS = """
+VIEWS = {
+    "notable": NOTABLE,
+    "unchecked": f"{NOTABLE} AND mark IS NULL AND kind IN ('seizure', 'fall')",
+    "jerks": "kind = 'jerks'",
+    "all": "1",
+}
+# CROSS keeps the few runs as the outer loop, so that each is one search of an index.
+EVENTS = """
     SELECT events.*, runs.origin_unix_s, runs.clock_set
-    FROM events JOIN runs ON runs.uid = events.run_uid
+    FROM runs CROSS JOIN events ON runs.uid = events.run_uid
 """
 
 
@@ -42,24 +47,36 @@ class LogReader:
         self._path = path
         self._on_corruption = on_corruption
 
-    def events(self, limit: int, before_id: int | None = None) -> list[Row]:
-        """Newest first. Order comes from the id, as the wall clock may have been wrong."""
+    def events(self, limit: int, before_id: int | None = None, view: str = "notable") -> list[Row]:
+        """Newest first, by the order of the runs, as the wall clock may have been wrong."""
         with self.connect() as db:
-            newest = f"{_EVENTS} WHERE id < ? ORDER BY id DESC LIMIT ?"
-            below = math.inf if before_id is None else before_id
-            return [_filled(db, row) for row in list(db.query(newest, [below, limit]))]
+            last = db.execute(
+                "SELECT position, start_s, id FROM events JOIN runs ON runs.uid = run_uid "
+                "WHERE id = ?",
+                [before_id],
+            ).fetchone()
+            if last is not None:
+                older, values = "position <= ? AND (position, start_s, id) < (?, ?, ?)", [*last]
+                values.insert(0, last[0])
+            else:
+                older, values = ("1", []) if before_id is None else ("+id < ?", [before_id])
+            newest = (
+                f"{EVENTS} WHERE {VIEWS[view]} AND {older} "
+                "ORDER BY position DESC, start_s DESC, id DESC LIMIT ?"
+            )
+            return filled(db, list(db.query(newest, [*values, limit])))
 
     def event(self, event_id: int) -> Row | None:
         with self.connect() as db:
-            rows = list(db.query(f"{_EVENTS} WHERE id = ?", [event_id]))
-            return _filled(db, rows[0]) if rows else None
+            rows = list(db.query(f"{EVENTS} WHERE id = ?", [event_id]))
+            return filled(db, rows)[0] if rows else None
 
-    def motion(self, event: Row) -> StoredMotion | None:
-        """None once it has been dropped for lack of space."""
+    def motion(self, event: Row, from_s: float, until_s: float) -> StoredMotion | None:
+        """What is kept of the event between those times. None if nothing is."""
         if event["motion_start_s"] is None:
             return None
-        start_s = int(event["motion_start_s"] // CHUNK_S) * CHUNK_S
-        end_s = min(event["motion_end_s"], start_s + MAX_MOTION_S)
+        start_s = int(max(from_s, event["motion_start_s"]) // CHUNK_S) * CHUNK_S
+        end_s = min(until_s, event["motion_end_s"])
         with self.connect() as db:
             chunks = db.execute(
                 "SELECT limb, start_s, motion, heart_rate FROM waveforms "
@@ -68,6 +85,7 @@ class LogReader:
             ).fetchall()
         if not chunks:
             return None
+        start_s = chunks[0][1]
         shape = ((chunks[-1][1] + CHUNK_S - start_s) * RATE_HZ, len(CHANNELS))
         limbs = [limb for limb in Limb if any(chunk[0] == limb for chunk in chunks)]
         stored = StoredMotion(
@@ -105,22 +123,40 @@ class LogReader:
         connection = sqlite3.connect(":memory:")
         for migrate in MIGRATIONS:
             migrate(Database(connection))
+        connection.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
         return connection
 
 
-def _filled(db: Database, event: Row) -> Row:
-    event["limbs"] = json.loads(event["limbs"])
-    event["jerk_frequency"] = json.loads(event["jerk_frequency"])
-    event["phases"] = list(
-        db.query(
-            "SELECT phase, limb, start_s, end_s FROM phases WHERE event_uid = ? ORDER BY start_s",
-            [event["uid"]],
-        )
-    )
-    first_press = db.execute(
-        "SELECT after_s FROM alarms JOIN acknowledgements ON alarm_uid = alarms.uid "
-        "WHERE event_uid = ? ORDER BY alarms.rowid, after_s LIMIT 1",
-        [event["uid"]],
-    ).fetchone()
-    event["acknowledged_after_s"] = first_press and first_press[0]
-    return event
+def filled(db: Database, events: list[Row]) -> list[Row]:
+    """Adds what other tables know. `began_s` and `ended_s` follow marks made by hand."""
+    by_uid = {event["uid"]: event for event in events}
+    among, uids = "event_uid IN (SELECT value FROM json_each(?))", [json.dumps(list(by_uid))]
+    for event in events:
+        event["limbs"] = json.loads(event["limbs"])
+        event.update(phases=[], annotations=[], began_s=event["start_s"], ended_s=event["end_s"])
+        event.update(sounded=False, acknowledged_after_s=None, acknowledged_by=None)
+    merged = f"SELECT * FROM phases WHERE {among} AND limb IS NULL ORDER BY start_s"
+    for phase in db.query(merged, uids):
+        by_uid[phase["event_uid"]]["phases"].append(phase)
+    for each in db.query(f"SELECT * FROM annotations WHERE {among} ORDER BY time_s", uids):
+        event = by_uid[each["event_uid"]]
+        event["annotations"].append(each)
+        if each["label"] in (Moment.START, Moment.END):
+            event["began_s" if each["label"] == Moment.START else "ended_s"] = each["time_s"]
+    for uid, after_s, source in db.execute(
+        "SELECT event_uid, after_s, source FROM alarms "
+        "LEFT JOIN acknowledgements ON alarm_uid = alarms.uid "
+        f"WHERE {among} ORDER BY alarms.rowid DESC, after_s DESC",
+        uids,
+    ):
+        by_uid[uid].update(sounded=True, acknowledged_after_s=after_s, acknowledged_by=source)
+    for event in events:
+        event["unix_s"] = event["origin_unix_s"] + event["began_s"]
+        event["duration_s"] = max(0.0, event["ended_s"] - event["began_s"])
+        is_ended_by_hand = any(each["label"] == Moment.END for each in event["annotations"])
+        event["end_was_seen"] = event["course"] == "over" or is_ended_by_hand
+        if event["source"] == "missed" and not (
+            is_ended_by_hand or event["end_s"] > event["start_s"]
+        ):
+            event["duration_s"] = None
+    return events

@@ -9,7 +9,7 @@ import numpy as np
 
 from pi_appliance._monitor import RING_S, Channel
 from pi_appliance._status import Status
-from pi_appliance.alarm._catalogue import Priority
+from pi_appliance.alarm._catalogue import AlarmKind, Priority
 from pi_appliance.alarm._verdict import Alarm, State
 from pi_appliance.config import Settings
 from pi_appliance.detect._events import MAX_LATENESS_S, Course, Event, EventKind
@@ -24,6 +24,8 @@ from pi_appliance.store._records import (
     RunRecord,
     WaveformRecord,
 )
+from pi_appliance.store._rolling import BATCH_S, RollingBatch, RollingOff
+from pi_appliance.store._watched import WatchedTime
 from pi_appliance.store._waveforms import CHUNK_S
 from pi_appliance.system._clock import Clock
 
@@ -34,6 +36,7 @@ _SAVE_EVERY_S = 2.0
 _CLOCK_STEP_S = 2.0
 _AROUND_ALARM_S = (120.0, 60.0)
 _AROUND_LOGGED_S = (10.0, 10.0)
+_DETECTOR_FAILED = AlarmKind.SEIZURE_DETECTOR_FAILED
 
 
 class Recorder:
@@ -41,6 +44,8 @@ class Recorder:
         self._run_uid = run_uid
         self._clock = clock
         self._put = log.put
+        self._rolling = log.rolling
+        self._watched = WatchedTime(run_uid, clock.speed)
         self._run: RunRecord | None = None
         self._saved_s = -math.inf
         self._alarms: dict[str, Alarm] = {}
@@ -50,10 +55,15 @@ class Recorder:
         self._headlines: dict[str, tuple[float | None, Course]] = {}
         self._chunks_wanted: dict[int, bool] = {}  # start_s: whether to save it unfinished too
         self._chunks_done: set[int] = set()
+        self._is_rolling: bool | None = None
+        self._rolled_s = 0
+        self._batch: list[WaveformRecord] = []
 
     def record(self, status: Status, channels: Mapping[Limb, Channel], settings: Settings) -> None:
         now_s = status.now_s
+        self._roll(now_s, channels, settings.storage.rolling_record)
         records = [*self._alarm_records(status), *self._outage_records(status)]
+        records += self._watched.note(status, channels)
         urgent = [self._note_event(uid, event) for uid, event in status.changed_events.items()]
         if not (records or any(urgent) or now_s - self._saved_s >= _SAVE_EVERY_S):
             return
@@ -70,18 +80,55 @@ class Recorder:
             self._put(record)
         for outage in self._outages.values():
             self._put(replace(outage, end_s=now_s))
+        if self._is_rolling:
+            self._roll_until(now_s + CHUNK_S, channels)
+            self._put_batch()
+        for record in self._watched.stop():
+            self._put(record)
         if self._run is not None:
-            self._put(replace(self._run, alive_s=now_s, stopped=True))
+            self._put(replace(self._run, alive_s=now_s, watched_since_s=None, stopped=True))
+
+    def _roll(self, now_s: float, channels: Mapping[Limb, Channel], is_on: bool) -> None:
+        if is_on:
+            self._roll_until(now_s - MAX_LATENESS_S, channels)
+        else:
+            self._rolled_s = (int(now_s) // CHUNK_S + 1) * CHUNK_S
+            if self._is_rolling is not False:
+                self._batch.clear()
+                self._rolling.forget_recent()
+                self._put(RollingOff())
+        self._is_rolling = is_on
+
+    def _roll_until(self, end_s: float, channels: Mapping[Limb, Channel]) -> None:
+        while self._rolled_s + CHUNK_S <= end_s:
+            chunks = self._chunks(self._rolled_s, channels)
+            self._rolling.remember(chunks)
+            self._batch += chunks
+            self._rolled_s += CHUNK_S
+            if self._rolled_s % BATCH_S == 0:
+                self._put_batch()
+
+    def _put_batch(self) -> None:
+        if self._batch:
+            self._put(RollingBatch(tuple(self._batch)))
+            self._batch.clear()
 
     def _record_run(self, now_s: float, force: bool) -> None:
         clock, last = self._clock, self._run
         origin_unix_s, clock_set = clock.origin_unix_s(), clock.is_set()
         if last is not None and abs(origin_unix_s - last.origin_unix_s) < _CLOCK_STEP_S:
             origin_unix_s = last.origin_unix_s
-            if not (force or clock_set != last.clock_set or now_s - last.alive_s >= HEARTBEAT_S):
+            is_news = (clock_set, self._watched.since_s) != (last.clock_set, last.watched_since_s)
+            if not (force or is_news or now_s - last.alive_s >= HEARTBEAT_S):
                 return
         self._run = RunRecord(
-            self._run_uid, origin_unix_s, clock_set, clock.boot_id, clock.origin_since_boot_s, now_s
+            self._run_uid,
+            origin_unix_s,
+            clock_set,
+            clock.boot_id,
+            clock.origin_since_boot_s,
+            now_s,
+            self._watched.since_s,
         )
         self._put(self._run)
 
@@ -111,6 +158,8 @@ class Recorder:
             reasons[None] = state
         elif all(reasons.values()):
             reasons[None] = "no_usable_sensor"
+        elif any(each.concern.kind is _DETECTOR_FAILED for each in status.verdict.alarms):
+            reasons[None] = _DETECTOR_FAILED
         records: list[Record] = []
         for limb, outage in list(self._outages.items()):
             if outage.reason != reasons.get(limb):
@@ -147,10 +196,15 @@ class Recorder:
                 self._chunks_done.add(start_s)
             elif not unfinished_too or start_s > now_s:
                 continue
-            for limb, channel in channels.items():
-                motion = channel.ring.read(start_s * RATE_HZ, end_s * RATE_HZ)
-                pulses = [(p.time_s, p.bpm) for p in channel.pulses if start_s <= p.time_s < end_s]
-                if pulses or not np.isnan(motion[:, 0]).all():
-                    records.append(WaveformRecord(self._run_uid, start_s, limb, motion, (*pulses,)))
+            records += self._chunks(start_s, channels)
         self._chunks_done = {each for each in self._chunks_done if each > now_s - 2 * RING_S}
         return records
+
+    def _chunks(self, start_s: int, channels: Mapping[Limb, Channel]) -> list[WaveformRecord]:
+        chunks, end_s = [], start_s + CHUNK_S
+        for limb, channel in channels.items():
+            motion = channel.ring.read(start_s * RATE_HZ, end_s * RATE_HZ)
+            pulses = [(p.time_s, p.bpm) for p in channel.pulses if start_s <= p.time_s < end_s]
+            if pulses or not np.isnan(motion[:, 0]).all():
+                chunks.append(WaveformRecord(self._run_uid, start_s, limb, motion, (*pulses,)))
+        return chunks

@@ -2,15 +2,16 @@
 
 import json
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Protocol
 
 from sqlite_utils import Database
 
 from pi_appliance.alarm._verdict import Acknowledgement, Alarm
-from pi_appliance.detect._events import Course, Event
+from pi_appliance.detect._events import Course, Event, EventKind
 from pi_appliance.motion._ring import Waveform
 from pi_appliance.motion._samples import Limb
+from pi_appliance.store._terms import Mark
 from pi_appliance.store._waveforms import pack
 
 
@@ -34,6 +35,19 @@ def upsert(
     )
 
 
+def close_what_was_open(db: Database) -> None:
+    """After a crash, and in a backup, things end when their run was last heard of."""
+    alive_s = "(SELECT alive_s FROM runs WHERE runs.uid = run_uid)"
+    db.execute("UPDATE events SET course = ? WHERE course = ?", [Course.LOST, Course.ONGOING])
+    db.execute(f"UPDATE outages SET end_s = max(start_s, {alive_s}) WHERE end_s IS NULL")
+    db.execute(f"UPDATE alarms SET lasted_s = max(0, {alive_s} - raised_s) WHERE lasted_s IS NULL")
+    db.execute(
+        "INSERT OR IGNORE INTO watched "
+        "SELECT uid, watched_since_s, alive_s FROM runs WHERE watched_since_s NOT NULL"
+    )
+    db.execute("UPDATE runs SET watched_since_s = NULL WHERE watched_since_s NOT NULL")
+
+
 @dataclass(frozen=True)
 class RunRecord:
     uid: str
@@ -42,6 +56,7 @@ class RunRecord:
     boot_id: str
     origin_since_boot_s: float
     alive_s: float
+    watched_since_s: float | None = None  # without a break, until alive_s
     stopped: bool = False
 
     @property
@@ -53,11 +68,12 @@ class RunRecord:
             "SELECT origin_unix_s, clock_set FROM runs WHERE uid = ?", [self.uid]
         ).fetchone()
         if stored is None:
-            self._close_what_a_crash_left(db)
+            close_what_was_open(db)
+        (position,) = db.execute("SELECT coalesce(max(position), 0) + 1 FROM runs").fetchone()
+        changing = ["origin_unix_s", "clock_set", "alive_s", "watched_since_s", "stopped"]
+        upsert(db, "runs", {**asdict(self), "position": position}, changing)
         if stored == (self.origin_unix_s, self.clock_set):
-            upsert(db, "runs", asdict(self), ["alive_s", "stopped"])
             return
-        upsert(db, "runs", asdict(self))
         if self.clock_set and self.boot_id:
             db.execute(
                 "UPDATE runs SET clock_set = 1, origin_unix_s = origin_since_boot_s + ? "
@@ -65,14 +81,6 @@ class RunRecord:
                 [self.origin_unix_s - self.origin_since_boot_s, self.boot_id],
             )
         self._log_downtime(db)
-
-    def _close_what_a_crash_left(self, db: Database) -> None:
-        alive_s = "(SELECT alive_s FROM runs WHERE runs.uid = run_uid)"
-        db.execute("UPDATE events SET course = ? WHERE course = ?", [Course.LOST, Course.ONGOING])
-        db.execute(f"UPDATE outages SET end_s = max(start_s, {alive_s}) WHERE end_s IS NULL")
-        db.execute(
-            f"UPDATE alarms SET lasted_s = max(0, {alive_s} - raised_s) WHERE lasted_s IS NULL"
-        )
 
     def _log_downtime(self, db: Database) -> None:
         """Done again when the clock is set, as only then is the length of a power cut known."""
@@ -82,7 +90,7 @@ class RunRecord:
             SELECT run.uid || '.down', run.uid, iif(earlier.stopped, 'stopped', 'crashed'),
                    min(0, earlier.origin_unix_s + earlier.alive_s - run.origin_unix_s), 0
             FROM runs AS run JOIN runs AS earlier
-              ON earlier.rowid = (SELECT max(rowid) FROM runs WHERE rowid < run.rowid)
+              ON earlier.position = run.position - 1
             WHERE run.boot_id = ?
             """,
             [self.boot_id],
@@ -117,7 +125,11 @@ class EventRecord:
             "motion_start_s": self.motion_start_s,
             "motion_end_s": self.motion_end_s,
         }
-        upsert(db, "events", row)
+        # An upsert would use up an id each time.
+        changes = ", ".join(f"{name} = :{name}" for name in row)
+        if not db.execute(f"UPDATE events SET {changes} WHERE uid = :uid", row).rowcount:
+            mark = Mark.TEST if event.kind is EventKind.PRACTICE else None
+            upsert(db, "events", {**row, "mark": mark})
         db.execute("DELETE FROM phases WHERE event_uid = ?", [self.uid])
         db.conn.executemany(
             "INSERT INTO phases (event_uid, phase, limb, start_s, end_s) VALUES (?, ?, ?, ?, ?)",
@@ -182,6 +194,20 @@ class OutageRecord:
         upsert(db, "outages", asdict(self))
 
 
+@dataclass(frozen=True)
+class WatchedRecord:
+    run_uid: str
+    start_s: float
+    end_s: float
+
+    @property
+    def key(self) -> Hashable:
+        return "watched", self.start_s
+
+    def write(self, db: Database) -> None:
+        upsert(db, "watched", asdict(self))
+
+
 @dataclass(frozen=True, eq=False)
 class WaveformRecord:
     run_uid: str
@@ -197,3 +223,21 @@ class WaveformRecord:
     def write(self, db: Database) -> None:
         packed = {"motion": pack(self.motion), "heart_rate": json.dumps(self.heart_rate)}
         upsert(db, "waveforms", {**vars(self), **packed})
+
+
+def part_after(record: Record, erased_s: float) -> Record | None:
+    """What may still be written of a record, once all before that time has been deleted."""
+    match record:
+        case RunRecord(watched_since_s=float(since_s) | int(since_s)) if since_s < erased_s:
+            return replace(record, watched_since_s=min(erased_s, record.alive_s))
+        case WatchedRecord() | OutageRecord() if record.start_s < erased_s:
+            is_over = record.end_s is not None and record.end_s <= erased_s
+            return None if is_over else replace(record, start_s=erased_s)
+        case (
+            WaveformRecord(start_s=time_s)
+            | EventRecord(event=Event(end_s=time_s))
+            | AlarmRecord(alarm=Alarm(raised_s=time_s))
+            | AcknowledgementRecord(acknowledgement=Acknowledgement(time_s=time_s))
+        ) if time_s < erased_s:
+            return None
+    return record

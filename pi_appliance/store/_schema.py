@@ -15,75 +15,79 @@ class NewerDatabaseError(Exception):
     """Written by a later release, so this one must leave it alone."""
 
 
+# Times in a run count from its start, so setting the clock corrects one number.
+_VERSION_1 = """
+CREATE TABLE runs (
+    uid TEXT PRIMARY KEY, position INTEGER NOT NULL UNIQUE,
+    origin_unix_s REAL NOT NULL, clock_set INTEGER NOT NULL,
+    boot_id TEXT NOT NULL, origin_since_boot_s REAL NOT NULL,
+    alive_s REAL NOT NULL, watched_since_s REAL, stopped INTEGER NOT NULL
+) STRICT;
+CREATE TABLE watched (
+    run_uid TEXT, start_s REAL, end_s REAL NOT NULL, PRIMARY KEY (run_uid, start_s)
+) STRICT, WITHOUT ROWID;
+CREATE TABLE outages (
+    uid TEXT PRIMARY KEY, run_uid TEXT NOT NULL, limb TEXT, reason TEXT NOT NULL,
+    start_s REAL NOT NULL, end_s REAL
+) STRICT;
+CREATE INDEX outages_by_time ON outages (run_uid, start_s);
+CREATE TABLE events (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, uid TEXT NOT NULL UNIQUE, run_uid TEXT NOT NULL,
+    kind TEXT NOT NULL, source TEXT NOT NULL DEFAULT 'detector',
+    start_s REAL NOT NULL, end_s REAL NOT NULL, alarm_s REAL,
+    limbs TEXT NOT NULL, course TEXT NOT NULL,
+    jerk_frequency TEXT NOT NULL DEFAULT '[]', stillness_s REAL,
+    motion_start_s REAL, motion_end_s REAL,
+    mark TEXT, note TEXT NOT NULL DEFAULT ''
+) STRICT;
+CREATE INDEX events_by_time ON events (run_uid, start_s);
+CREATE INDEX notable_events ON events (run_uid, start_s) WHERE kind != 'jerks' OR mark NOT NULL;
+CREATE TABLE phases (
+    event_uid TEXT NOT NULL, phase TEXT NOT NULL, limb TEXT,
+    start_s REAL NOT NULL, end_s REAL NOT NULL
+) STRICT;
+CREATE INDEX phases_by_event ON phases (event_uid);
+CREATE TABLE annotations (
+    uid TEXT PRIMARY KEY, event_uid TEXT NOT NULL, label TEXT NOT NULL,
+    time_s REAL NOT NULL, moved_from_s REAL, note TEXT NOT NULL
+) STRICT;
+CREATE INDEX annotations_by_event ON annotations (event_uid);
+CREATE TABLE waveforms (
+    run_uid TEXT, start_s INTEGER, limb TEXT, motion BLOB NOT NULL, heart_rate TEXT NOT NULL,
+    PRIMARY KEY (run_uid, start_s, limb)
+) STRICT;
+CREATE TABLE alarms (
+    uid TEXT PRIMARY KEY, run_uid TEXT NOT NULL, kind TEXT NOT NULL, priority TEXT NOT NULL,
+    limbs TEXT NOT NULL, detail TEXT NOT NULL, event_uid TEXT,
+    raised_s REAL NOT NULL, lasted_s REAL
+) STRICT;
+CREATE INDEX alarms_by_event ON alarms (event_uid);
+CREATE INDEX alarms_by_time ON alarms (run_uid, raised_s);
+CREATE TABLE acknowledgements (
+    alarm_uid TEXT, run_uid TEXT, time_s REAL, after_s REAL NOT NULL, source TEXT NOT NULL,
+    PRIMARY KEY (alarm_uid, run_uid, time_s)
+) STRICT;
+CREATE TABLE diary_seizures (
+    uid TEXT PRIMARY KEY, unix_s REAL NOT NULL, duration_s REAL,
+    type TEXT NOT NULL, note TEXT NOT NULL
+) STRICT;
+CREATE INDEX diary_seizures_by_time ON diary_seizures (unix_s);
+CREATE TABLE medicines (
+    uid TEXT PRIMARY KEY, name TEXT NOT NULL, amount TEXT NOT NULL, schedule TEXT NOT NULL,
+    rescue INTEGER NOT NULL, started_on TEXT, stopped_on TEXT
+) STRICT;
+CREATE TABLE doses (
+    uid TEXT PRIMARY KEY, unix_s REAL NOT NULL, name TEXT NOT NULL, amount TEXT NOT NULL,
+    outcome TEXT NOT NULL, note TEXT NOT NULL
+) STRICT;
+CREATE INDEX doses_by_time ON doses (unix_s)
+"""
+NOTABLE = "(kind != 'jerks' OR mark NOT NULL)"  # in these words, or its index is not used
+
+
 def _create_tables(db: Database) -> None:
-    """Times count from the start of their run, so setting the clock corrects one number."""
-    in_run = {"uid": str, "run_uid": str}
-    db.create_table(
-        "runs",
-        {
-            "uid": str,
-            "origin_unix_s": float,
-            "clock_set": bool,
-            "boot_id": str,
-            "origin_since_boot_s": float,
-            "alive_s": float,
-            "stopped": bool,
-        },
-        pk="uid",
-    )
-    span = {"start_s": float, "end_s": float}
-    db.create_table(
-        "events",
-        {
-            "id": int,
-            **in_run,
-            "kind": str,
-            **span,
-            "alarm_s": float,
-            "limbs": str,
-            "course": str,
-            "jerk_frequency": str,
-            "stillness_s": float,
-            "motion_start_s": float,
-            "motion_end_s": float,
-            "mark": str,
-        },
-        pk="id",
-    )
-    db.create_table("phases", {"event_uid": str, "phase": str, "limb": str, **span})
-    db.create_table(
-        "alarms",
-        {
-            **in_run,
-            "kind": str,
-            "priority": str,
-            "limbs": str,
-            "detail": str,
-            "event_uid": str,
-            "raised_s": float,
-            "lasted_s": float,
-        },
-        pk="uid",
-    )
-    db.create_table(
-        "acknowledgements",
-        {"alarm_uid": str, "run_uid": str, "time_s": float, "after_s": float, "source": str},
-        pk=("alarm_uid", "run_uid", "time_s"),
-    )
-    db.create_table("outages", {**in_run, "limb": str, "reason": str, **span}, pk="uid")
-    db.create_table(
-        "waveforms",
-        {"run_uid": str, "start_s": int, "limb": str, "motion": bytes, "heart_rate": str},
-        pk=("run_uid", "start_s", "limb"),
-    )
-    db.table("events").create_index(["uid"], unique=True)
-    for table, columns in (
-        ("events", ["run_uid", "start_s"]),
-        ("outages", ["run_uid", "start_s"]),
-        ("phases", ["event_uid"]),
-        ("alarms", ["event_uid"]),
-    ):
-        db.table(table).create_index(columns)
+    for statement in _VERSION_1.split(";"):  # executescript would commit
+        db.execute(statement)
 
 
 MIGRATIONS: Sequence[Migration] = (_create_tables,)
@@ -112,6 +116,7 @@ def open_for_writing(path: Path, migrations: Sequence[Migration] = MIGRATIONS) -
             db.execute("PRAGMA auto_vacuum = INCREMENTAL")
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = FULL")
+        db.execute("PRAGMA secure_delete = ON")
         for number, migrate in enumerate(migrations[version:], version + 1):
             with transaction(db):
                 migrate(db)
@@ -120,6 +125,10 @@ def open_for_writing(path: Path, migrations: Sequence[Migration] = MIGRATIONS) -
         db.conn.close()
         raise
     return db
+
+
+def table_names(db: Database) -> list[str]:
+    return [name for name in db.table_names() if not name.startswith("sqlite_")]
 
 
 def is_corruption(error: BaseException) -> bool:

@@ -15,15 +15,20 @@ _EVENTS_AT_ONCE = 20
 
 
 def make_room(db: Database, free_bytes: Callable[[], int]) -> None:
-    """Drops the motion of the oldest events that nobody has confirmed, a few at a time."""
+    """Drops the motion of the oldest events that nobody has confirmed, jerks first."""
     if free_bytes() >= PRUNE_BELOW_BYTES:
         return
     oldest = db.execute(
         """
         SELECT id, run_uid, motion_start_s, motion_end_s FROM events
-        WHERE motion_start_s IS NOT NULL AND mark IS NOT 'seizure' AND id NOT IN (
-            SELECT id FROM events WHERE alarm_s IS NOT NULL ORDER BY id DESC LIMIT ?)
-        ORDER BY id LIMIT ?
+        WHERE motion_start_s IS NOT NULL AND coalesce(mark, '') NOT IN ('seizure', 'fall')
+        AND id NOT IN (
+            SELECT id FROM events LEFT JOIN runs ON runs.uid = run_uid
+            WHERE alarm_s IS NOT NULL AND kind != 'practice'
+            ORDER BY position DESC, start_s DESC LIMIT ?)
+        ORDER BY kind != 'jerks' OR mark IS 'unsure', mark IS 'unsure',
+            (SELECT position FROM runs WHERE runs.uid = run_uid), start_s
+        LIMIT ?
         """,
         [NEWEST_ALARMS_KEPT, _EVENTS_AT_ONCE],
     ).fetchall()

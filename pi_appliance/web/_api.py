@@ -24,7 +24,7 @@ def status() -> dict[str, Any]:
 @blueprint.get("/events")
 def events() -> dict[str, Any]:
     limit = whole_number("limit", _MAX_PAGE) or _DEFAULT_PAGE
-    rows = box().log.events(limit + 1, whole_number("before", MAX_ID))
+    rows = box().log.events(limit + 1, whole_number("before", MAX_ID), "all")
     return {
         "events": [_event_json(row) for row in rows[:limit]],
         "next_before": rows[limit - 1]["id"] if len(rows) > limit else None,
@@ -83,10 +83,11 @@ def _event_json(event: Row) -> dict[str, Any]:
         **_times(event, "start_s", "alarm_s", "end_s", "acknowledged_after_s"),
         "course": event["course"],
         "limbs": event["limbs"],
+        "source": event["source"],
+        "mark": event["mark"],
         "phases": [
             {"phase": phase["phase"], **_times(phase, "start_s", "end_s")}
             for phase in event["phases"]
-            if phase["limb"] is None
         ],
     }
 

@@ -23,7 +23,7 @@ def event(event_id: int) -> str:
     row = box().log.event(event_id)
     if row is None:
         abort(404, "There is no such event. Choose one from the list of events.")
-    motion = box().log.motion(row)
+    motion = box().log.motion(row, 0, 1e9)
     waveforms = motion.waveforms if motion else {}
     return render_template(
         "event.html",

@@ -1,8 +1,7 @@
 """Plain words for the page, as template filters."""
 
 from collections.abc import Callable
-from datetime import datetime
-from typing import Any
+from datetime import date, datetime
 
 from pi_appliance._status import LimbStatus
 from pi_appliance.alarm._verdict import State
@@ -10,6 +9,7 @@ from pi_appliance.detect._events import EventKind, PhaseName
 from pi_appliance.detect._health import Trouble
 from pi_appliance.motion._samples import Limb
 from pi_appliance.store._reader import Row
+from pi_appliance.store._terms import Mark, Moment, Outcome
 from pi_appliance.web._box import box
 
 _NAMES: dict[str, str] = {
@@ -26,6 +26,18 @@ _NAMES: dict[str, str] = {
     PhaseName.TONIC: "Stiffening (tonic)",
     PhaseName.CLONIC: "Jerking (clonic)",
     PhaseName.POST_ICTAL: "After (post-ictal)",
+    Moment.START: "Start",
+    Moment.END: "End",
+    Moment.FELL: "Fell",
+    Moment.STOOD_UP: "Got up",
+    Moment.SENSOR_MOVED: "A sensor was moved",
+    Moment.OTHER: "Something else",
+    Mark.UNSURE: "Not sure",
+    Mark.FALSE_ALARM: "False alarm",
+    Mark.TEST: "Test",
+    Outcome.GIVEN: "Given",
+    Outcome.RESCUE: "Given as rescue medicine",
+    Outcome.MISSED: "Missed",
     Trouble.SILENT: "No signal",
     Trouble.WRONG_RATE: "Wrong speed",
     Trouble.FROZEN: "Stuck",
@@ -53,17 +65,59 @@ def _duration(seconds: float) -> str:
     return f"{minutes} min {rest} s" if minutes else f"{rest} s"
 
 
+def hours(seconds: float) -> str:
+    """Rounded down, so that it never claims more watching than there was."""
+    whole, minutes = divmod(int(seconds + 0.001) // 60, 60)
+    return (
+        f"{whole} h {minutes} min"
+        if whole and minutes
+        else f"{whole} h"
+        if whole
+        else f"{minutes} min"
+    )
+
+
+def counted(number: int, thing: str) -> str:
+    return f"{f'{number:,}' if number else 'no'} {thing}{'' if number == 1 else 's'}"
+
+
+def _local(unix_s: float) -> datetime:
+    return datetime.fromtimestamp(unix_s, box().settings().watch.zone)
+
+
+def _day(day: date | str | float) -> str:
+    if not isinstance(day, date):
+        day = date.fromisoformat(day) if isinstance(day, str) else _local(day)
+    return f"{day:%a} {day.day} {day:%b %Y}"
+
+
 def _started(event: Row) -> str:
-    unix_s = event["origin_unix_s"] + event["start_s"]
-    local = datetime.fromtimestamp(unix_s, box().settings().watch.zone)
+    local = _local(event["unix_s"])
     doubt = "" if event["clock_set"] else " (the clock was not set)"
-    return f"{local:%a} {local.day} {local:%b %Y, %H:%M:%S}{doubt}"
+    return f"{_day(local)}, {local:%H:%M:%S}{doubt}"
 
 
-FILTERS: dict[str, Callable[[Any], str]] = {
+def _title(event: Row) -> str:
+    """What people say it was goes before what the detector took it for."""
+    if event["mark"] in (Mark.SEIZURE, Mark.FALL, Mark.FALSE_ALARM):
+        return _NAMES[event["mark"]]
+    return _NAMES[event["kind"]]
+
+
+def _offset(seconds: float) -> str:
+    return ("\N{MINUS SIGN}" if seconds < -0.5 else "") + _stopwatch(round(abs(seconds)))
+
+
+FILTERS: dict[str, Callable[..., str]] = {
     "name": _NAMES.__getitem__,
     "limb_state": _limb_state,
     "stopwatch": _stopwatch,
     "duration": _duration,
     "started": _started,
+    "hours": hours,
+    "counted": counted,
+    "day": _day,
+    "time": lambda unix_s: f"{_local(unix_s):%H:%M}",
+    "event_title": _title,
+    "offset": _offset,
 }

@@ -130,7 +130,9 @@ def test_a_quiet_hour_writes_little_enough_for_five_megabytes_a_night(box):
             counts = {name: int(value) for name, value in (line.split(":") for line in file)}
         return counts["wchar"] + 1024 * counts["syscw"]
 
-    rig = box(story(Turning(5), Turning(1800), seconds=3700))
+    rig = box(
+        story(Turning(5), Turning(1800), seconds=3700), settings="[storage]\nrolling_record = false"
+    )
     rig.run(30)
     rig.daemon.flush(PATIENCE_S)
     before = bytes_written()

@@ -1,0 +1,107 @@
+"""What a backup's values must be like, beyond their types, for every page to cope with them."""
+
+import json
+import re
+import zlib
+from collections.abc import Callable, Iterable
+from datetime import date
+from typing import Any
+
+from sqlite_utils import Database
+
+from pi_appliance.alarm._catalogue import AlarmKind, Priority
+from pi_appliance.detect._events import Course, EventKind, PhaseName
+from pi_appliance.motion._ring import CHANNELS
+from pi_appliance.motion._samples import RATE_HZ, Limb
+from pi_appliance.store._schema import table_names
+from pi_appliance.store._terms import (
+    ANNOTATION_LABELS,
+    MAX_NOTE_CHARS,
+    Mark,
+    Outcome,
+)
+from pi_appliance.store._waveforms import CHUNK_S
+
+_Check = Callable[[Any], object]
+_CHUNK_BYTES = CHUNK_S * RATE_HZ * len(CHANNELS) * 2
+_MAX_S = 2**33  # some 270 years
+_PARENTS = {
+    "run_uid": ("runs", ("watched", "outages", "events", "waveforms", "alarms")),
+    "event_uid": ("events", ("phases", "annotations")),
+}
+
+
+def _one_of(values: Iterable[str]) -> _Check:
+    return frozenset(values).__contains__
+
+
+def _is_time(value: Any) -> bool:
+    return bool(abs(value) < _MAX_S)
+
+
+def _is_motion(data: bytes) -> bool:
+    unpacker = zlib.decompressobj()
+    return len(unpacker.decompress(data, _CHUNK_BYTES + 1)) == _CHUNK_BYTES and unpacker.eof
+
+
+def _list_of(check: _Check) -> _Check:
+    return lambda text: isinstance(items := json.loads(text), list) and all(map(check, items))
+
+
+def _is_pair(pair: Any) -> bool:
+    return len(pair) == 2 and all(map(_is_time, pair))
+
+
+def _is_date(text: str) -> bool:
+    return date.fromisoformat(text).isoformat() == text
+
+
+_CHECKS: dict[str, _Check] = {
+    "uid": re.compile(r"[\w.-]{1,200}", re.ASCII).fullmatch,
+    "limb": _one_of(Limb),
+    "limbs": _list_of(_one_of(Limb)),
+    "events.kind": _one_of(EventKind),
+    "events.source": _one_of(["detector", "missed"]),
+    "course": _one_of(Course),
+    "mark": _one_of(Mark),
+    "jerk_frequency": _list_of(_is_pair),
+    "phase": _one_of(PhaseName),
+    "label": _one_of(ANNOTATION_LABELS),
+    "waveforms.start_s": lambda start_s: _is_time(start_s) and start_s % CHUNK_S == 0,
+    "motion": _is_motion,
+    "heart_rate": _list_of(_is_pair),
+    "alarms.kind": _one_of(AlarmKind),
+    "priority": _one_of(each.name.lower() for each in Priority),
+    "outcome": _one_of(Outcome),
+    "started_on": _is_date,
+    "stopped_on": _is_date,
+}
+
+
+def _is_ordinary(value: Any) -> bool:
+    return len(value) <= MAX_NOTE_CHARS if isinstance(value, str) else _is_time(value)
+
+
+def first_fault(db: Database) -> str | None:
+    for table in table_names(db):
+        rows = db.execute(f"SELECT * FROM {table}")
+        names = [column[0] for column in rows.description]
+        checks = [_CHECKS.get(f"{table}.{name}", _CHECKS.get(name, _is_ordinary)) for name in names]
+        for row in rows:
+            for name, check, value in zip(names, checks, row, strict=True):
+                if value is not None and not _passes(check, value):
+                    return f"it has an impossible value for {name} in {table}"
+    for column, (parent, tables) in _PARENTS.items():
+        for table in tables:
+            orphans = f"SELECT 1 FROM {table} WHERE {column} NOT IN (SELECT uid FROM {parent})"
+            if db.execute(orphans).fetchone():
+                return f"some of its {table} belong to none of its {parent}"
+    halves = "SELECT 1 FROM events WHERE (motion_start_s IS NULL) != (motion_end_s IS NULL)"
+    return "an event's motion has no start or no end" if db.execute(halves).fetchone() else None
+
+
+def _passes(check: _Check, value: Any) -> bool:
+    try:
+        return bool(check(value))
+    except (ValueError, TypeError, RecursionError, zlib.error):
+        return False

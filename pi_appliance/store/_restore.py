@@ -1,0 +1,192 @@
+"""Restores a backup: checks all of it in a database of its own, then adds what is lacking."""
+
+import base64
+import gzip
+import heapq
+import json
+import shutil
+import sqlite3
+import threading
+import zlib
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+from sqlite_utils import Database
+
+from pi_appliance.store._backup import FORMAT
+from pi_appliance.store._backup_checks import first_fault
+from pi_appliance.store._log import EventLog
+from pi_appliance.store._reader import Row
+from pi_appliance.store._records import close_what_was_open
+from pi_appliance.store._schema import MIGRATIONS, Migration, table_names
+from pi_appliance.store._space import PRUNE_BELOW_BYTES
+from pi_appliance.system._files import NotSavedError
+
+_MAX_LINE_BYTES = 1_000_000
+_MAX_EXPANSION = 100
+_ROWS_AT_ONCE = 500  # between two lots, the daemon's own records get their turn
+_ON_CONFLICT = {
+    "watched": "UPDATE SET end_s = max(end_s, excluded.end_s)",
+    "events": """UPDATE SET mark = coalesce(mark, excluded.mark),
+        note = iif(note = '', excluded.note, note),
+        motion_start_s = coalesce(motion_start_s, excluded.motion_start_s),
+        motion_end_s = coalesce(motion_end_s, excluded.motion_end_s)""",
+}
+_one_at_a_time = threading.Lock()
+
+
+class BadBackupError(Exception):
+    """Nothing was changed. The message gives the cause."""
+
+
+def restore(
+    file: IO[bytes], log: EventLog, migrations: Sequence[Migration] = MIGRATIONS
+) -> Counter[str]:
+    """Returns how many rows each table has gained."""
+    if not _one_at_a_time.acquire(blocking=False):
+        raise NotSavedError("Another backup is being restored. Wait for it, then try again.")
+    path = log.path.with_name(f"{log.path.stem}-restoring.db")
+    try:
+        path.unlink(missing_ok=True)
+        with closing(sqlite3.connect(path, isolation_level=None)) as connection:
+            staged = Database(connection)
+            _stage(file, staged, path.parent, migrations)
+            return _merge(staged, log)
+    except (sqlite3.OperationalError, OSError) as error:
+        raise NotSavedError(
+            f"The backup was not restored: {error}. Check that the SD card works and has room."
+        ) from error
+    finally:
+        _one_at_a_time.release()
+        if path.exists():
+            path.unlink()
+
+
+def _stage(file: IO[bytes], db: Database, folder: Path, migrations: Sequence[Migration]) -> None:
+    db.conn.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; BEGIN")
+    lines = _lines(file, folder)
+    try:
+        version = _version(lines, len(migrations))
+        for migrate in migrations[:version]:
+            migrate(db)
+        _load(lines, db)
+    except (ValueError, TypeError, OverflowError, RecursionError, EOFError, zlib.error) as error:
+        raise BadBackupError("The backup is damaged, or was not downloaded to its end.") from error
+    except (gzip.BadGzipFile, sqlite3.IntegrityError, sqlite3.ProgrammingError) as error:
+        raise BadBackupError(f"The backup is damaged: {error}.") from error
+    for migrate in migrations[version:]:
+        migrate(db)
+    if fault := first_fault(db):
+        raise BadBackupError(f"The backup is damaged: {fault}.")
+    close_what_was_open(db)
+    db.execute("COMMIT")
+
+
+def _lines(file: IO[bytes], folder: Path) -> Iterator[Any]:
+    most_bytes = file.seek(0, 2) * _MAX_EXPANSION + _MAX_LINE_BYTES
+    # It is held twice for a while: staged, and in the log.
+    room_bytes = (shutil.disk_usage(folder).free - PRUNE_BELOW_BYTES) // 2
+    file.seek(0)
+    read_bytes = 0
+    with gzip.GzipFile(fileobj=file, mode="rb") as text:
+        while line := text.readline(_MAX_LINE_BYTES):
+            read_bytes += len(line)
+            if read_bytes > most_bytes:
+                raise BadBackupError("That file unpacks to far more than any backup does.")
+            if read_bytes > room_bytes:
+                raise BadBackupError("The SD card has too little room for this backup.")
+            yield json.loads(line)
+
+
+def _version(lines: Iterator[Any], newest: int) -> int:
+    try:
+        header = next(lines, None)
+    except (gzip.BadGzipFile, ValueError):
+        header = None
+    version = header.get("version") if isinstance(header, dict) else None
+    if not isinstance(version, int) or version < 1 or header.get("format") != FORMAT:
+        raise BadBackupError("That is not a backup from this box. Its name ends in .backup.")
+    if version > newest:
+        raise BadBackupError("That backup is from a newer version. Update the box first.")
+    return version
+
+
+def _load(lines: Iterator[Any], db: Database) -> None:
+    """No name in the file reaches SQL: it must equal one of ours."""
+    tables = {name: db.table(name).columns for name in table_names(db)}
+    insert, blobs = None, []
+    for line in lines:
+        if isinstance(line, list) and insert is not None:
+            for index in (index for index in blobs if index < len(line)):
+                line[index] = base64.b64decode(line[index], validate=True)
+            db.conn.execute(insert, line)
+        elif line == {"end": True} and not tables and next(lines, None) is None:
+            return  # reading on to the end has made gzip check its sum
+        elif isinstance(line, dict) and (name := line.get("table")) in tables:
+            columns = tables.pop(name)
+            if line.get("columns") != [column.name for column in columns]:
+                break
+            insert = f"INSERT INTO {name} VALUES ({', '.join('?' * len(columns))})"
+            blobs = [column.cid for column in columns if column.type == "BLOB"]
+        else:
+            break
+    raise ValueError("a line is missing or out of place")
+
+
+def _merge(staged: Database, log: EventLog) -> Counter[str]:
+    added: Counter[str] = Counter()
+    try:
+        runs = list(staged.query("SELECT * FROM runs ORDER BY position"))
+        log.change(partial(_add_runs, runs=runs))
+        for table in (name for name in table_names(staged) if name not in ("runs", "phases")):
+            cursor = staged.execute(f"SELECT * FROM {table}")
+            names = [column[0] for column in cursor.description]
+            while lot := cursor.fetchmany(_ROWS_AT_ONCE):
+                rows = [dict(zip(names, row, strict=True)) for row in lot]
+                if table == "events":
+                    phases = {row["uid"]: _phases(staged, row["uid"]) for row in rows}
+                    added[table] += log.change(partial(_add_events, events=rows, phases=phases))
+                else:
+                    added[table] += log.change(partial(_add, table=table, rows=rows))
+    except NotSavedError as error:
+        raise NotSavedError(
+            f"The restore stopped midway. Nothing was lost, and it can be repeated. {error}"
+        ) from error
+    return added
+
+
+def _phases(db: Database, event_uid: str) -> list[Row]:
+    return list(db.query("SELECT * FROM phases WHERE event_uid = ?", [event_uid]))
+
+
+def _add(db: Database, table: str, rows: Sequence[Row]) -> int:
+    if not rows:
+        return 0
+    names = [name for name in rows[0] if name != "id"]
+    return db.conn.executemany(
+        f"INSERT INTO {table} ({', '.join(names)}) VALUES (:{', :'.join(names)}) "
+        f"ON CONFLICT DO {_ON_CONFLICT.get(table, 'NOTHING')}",
+        rows,
+    ).rowcount
+
+
+def _add_events(db: Database, events: Sequence[Row], phases: dict[str, list[Row]]) -> int:
+    is_known = "SELECT 1 FROM events WHERE uid = ?"
+    new = [uid for uid in phases if db.execute(is_known, [uid]).fetchone() is None]
+    _add(db, "events", events)
+    _add(db, "phases", [phase for uid in new for phase in phases[uid]])
+    return len(new)
+
+
+def _add_runs(db: Database, runs: Sequence[Row]) -> None:
+    """Both histories keep their own order, and the run going on stays the last."""
+    ours = list(db.query("SELECT * FROM runs ORDER BY position"))
+    known = {run["uid"] for run in ours}
+    theirs = [run for run in runs if run["uid"] not in known]
+    merged = [*heapq.merge(theirs, ours[:-1], key=lambda run: run["origin_unix_s"]), *ours[-1:]]
+    db.execute("DELETE FROM runs")
+    _add(db, "runs", [{**run, "position": number} for number, run in enumerate(merged, 1)])

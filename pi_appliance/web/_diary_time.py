@@ -1,0 +1,51 @@
+"""Days and nights in the box's time zone. Around a change of the clocks they differ in length."""
+
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta, tzinfo
+
+from pi_appliance.alarm._hours import WatchHours
+from pi_appliance.web._box import box
+
+DAY = timedelta(days=1)
+_USUAL_NIGHT = WatchHours(21 * 60, 7 * 60)
+_SMALL_HOURS_END_MINUTE = 5 * 60
+
+
+@dataclass(frozen=True)
+class LocalTime:
+    zone: tzinfo | None
+    hours: WatchHours
+    now_unix_s: float
+
+    @property
+    def today(self) -> date:
+        return self.at(self.now_unix_s).date()
+
+    @property
+    def night_hours(self) -> str:
+        minutes = (self.hours.start_minute, self.hours.end_minute)
+        return " to ".join(f"{minute // 60:02}:{minute % 60:02}" for minute in minutes)
+
+    def at(self, unix_s: float) -> datetime:
+        return datetime.fromtimestamp(unix_s, self.zone)
+
+    def days(self, first: date, last: date) -> tuple[float, float]:
+        return self._unix_s(first, 0), self._unix_s(last + DAY, 0)
+
+    def night(self, evening: date) -> tuple[float, float]:
+        """The night that follows that day, cut off at the present."""
+        start, end = self.hours.start_minute, self.hours.end_minute
+        first = evening + DAY if start < _SMALL_HOURS_END_MINUTE else evening
+        start_unix_s = self._unix_s(first, start)
+        end_unix_s = self._unix_s(first + DAY if end < start else first, end)
+        return start_unix_s, max(start_unix_s, min(end_unix_s, self.now_unix_s))
+
+    def _unix_s(self, day: date, minute: int) -> float:
+        return datetime.combine(day, time(*divmod(minute, 60)), self.zone).timestamp()
+
+
+def local_time() -> LocalTime:
+    watch, clock = box().settings().watch, box().clock
+    is_all_day = watch.hours.start_minute == watch.hours.end_minute
+    hours = _USUAL_NIGHT if is_all_day else watch.hours
+    return LocalTime(watch.zone, hours, clock.origin_unix_s() + clock.now_s())
