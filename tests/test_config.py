@@ -25,6 +25,13 @@ def test_the_shipped_file_shows_every_default_and_changes_none():
     assert tomlkit.parse(uncommented) == tomlkit.parse(format_settings(Settings()))
 
 
+def test_every_setting_is_in_the_reference():
+    reference = (SHIPPED.parents[1] / "docs/settings.md").read_text()
+    sections = dict(re.findall(r"(?ms)^## (\w+)$(.*?)(?=^## |\Z)", reference))
+    for section, values in tomlkit.parse(format_settings(Settings())).items():
+        assert [name for name in values if f"`{name}`" not in sections[section]] == []
+
+
 def test_the_example_sensor_in_the_shipped_file_is_valid():
     example = "\n".join(re.findall(r"(?m)^#     (.*)", SHIPPED.read_text()))
     assert len(parse_settings(example).sensors) == 1
@@ -57,6 +64,9 @@ def test_config_prints_what_is_in_force_in_a_form_that_reads_back(tmp_path):
         (SENSOR.replace("witmotion", "fitbit"), "sensors.left_wrist: .*fitbit.*pinetime"),
         (SENSOR + "rate_hz = 7", "rate_hz.*50"),
         (SENSOR + SENSOR.replace("left", "right"), "are both C0:00:00:00:00:01"),
+        ('[web]\nhost = "bedside.local"', 'must be an address such as "0.0.0.0"'),
+        ('[web]\nnames = "monitor"', "must be a list"),
+        ('[web]\nnames = ["monitor:8080"]', "without ports"),
         ("[web]\nport = 1\nport = 2", "not valid TOML"),
     ],
 )

@@ -16,6 +16,8 @@ from dataclasses import asdict, dataclass, field, replace
 from enum import StrEnum
 from pathlib import Path
 
+from werkzeug.security import check_password_hash, generate_password_hash
+
 from pi_appliance.system._files import NotSavedError, saving, write_atomically
 
 _log = logging.getLogger(__name__)
@@ -25,8 +27,9 @@ MIN_PASSWORD_LENGTH = 8
 _KEY_NAME = "page.key"
 _REREAD_EVERY_S = 1.0
 _FIRST_READ_PATIENCE_S = 2.0
-_SCRYPT_COST = 2**14  # 16 MB, which a board with 512 MB can spare
-_HASH = re.compile(r"scrypt:16384:[0-9a-f]{32}:[0-9a-f]{128}")
+# Not scrypt: the C library would keep its 16 MB for every thread that ever checked a password.
+_METHOD = "pbkdf2:sha256:200000"
+_HASH = re.compile(r"pbkdf2:sha256:[1-9]\d{0,6}\$\w+\$[0-9a-f]{64}", re.ASCII)
 
 
 class Role(StrEnum):
@@ -92,18 +95,16 @@ def token_digest(token: str) -> str:
 def hash_new_password(password: str) -> str:
     if len(password.strip()) < MIN_PASSWORD_LENGTH:
         raise PasswordError(f"That is too short. Use at least {MIN_PASSWORD_LENGTH} characters.")
-    return _hash(password, secrets.token_hex(16))
-
-
-def _hash(password: str, salt: str) -> str:
-    # Phone keyboards add a space after a word, and differ in how they compose accents.
-    text = unicodedata.normalize("NFKC", password).strip().encode(errors="replace")
-    digest = hashlib.scrypt(text, salt=salt.encode(), n=_SCRYPT_COST, r=8, p=1)
-    return f"scrypt:{_SCRYPT_COST}:{salt}:{digest.hex()}"
+    return generate_password_hash(_as_meant(password), _METHOD)
 
 
 def _matches(password: str, hashed: str) -> bool:
-    return hmac.compare_digest(_hash(password, hashed.split(":")[2]), hashed)
+    return check_password_hash(hashed, _as_meant(password))
+
+
+def _as_meant(password: str) -> str:
+    """Phone keyboards add a space after a word, and differ in how they compose accents."""
+    return unicodedata.normalize("NFKC", password).strip().encode(errors="replace").decode()
 
 
 def read_accounts(path: Path) -> Accounts | None:

@@ -99,10 +99,12 @@ def _replace(path: Path, text: str, keep_old: bool) -> None:
             names = (path.with_name(f"{path.name}.old-{number}") for number in count(1))
             aside = next(name for name in names if not name.exists())
             try:
-                write_atomically(aside, path.read_bytes(), mode)
-            except OSError:  # it cannot even be read
+                old = path.read_bytes()
+            except OSError:
                 path.rename(aside)
                 mode = 0o600
+            else:
+                write_atomically(aside, old, mode)
     elif path.exists():
         raise OSError(0, "It is not an ordinary file")
     write_atomically(path, text.encode(), mode)
