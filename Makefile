@@ -4,7 +4,7 @@ VENV ?= .venv
 SHARED ?= $(or $(BEDSIDE_SHARED),../shared)
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint accuracy soak
+.PHONY: demo test lint accuracy soak screenshot
 
 demo: $(VENV)/.runtime
 	$(BIN)/bedside-monitor demo $(ARGS)
@@ -19,10 +19,27 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 accuracy: $(VENV)/.runtime
-	$(BIN)/python tools/accuracy_report.py $(SHARED)/data
+	$(BIN)/bedside-monitor evaluate $(SHARED)/data --sensitivity all --stress
+
+screenshot: $(VENV)/.dev
+	$(BIN)/python tools/screenshot.py
 
 soak: $(VENV)/.dev
 	$(BIN)/python -m tests.soak $(ARGS)
+
+.PHONY: deb system-test test-debian12
+
+deb:
+	tools/build-deb dist
+
+system-test: deb $(VENV)/.dev
+	tools/apt-install e2fsprogs mmdebstrap qemu-system-x86 swig
+	$(BIN)/pip install --quiet bumble==0.0.236
+	$(BIN)/pytest --verbose --capture=no --durations=0 tests/system/scenarios.py $(ARGS)
+
+test-debian12:
+	tools/debian12-venv build/debian12
+	BEDSIDE_SHARED=$(abspath $(SHARED)) build/debian12/bin/python -m pytest $(ARGS)
 
 $(VENV)/.runtime: pyproject.toml
 	$(PYTHON) -c 'import ensurepip' 2>/dev/null || tools/apt-install python3 python3-venv

@@ -89,15 +89,6 @@ class Arbiter:
 
     def command(self, command: Command, now_s: float, page_may_silence: bool = False) -> None:
         match command:
-            case Command.BUTTON_DOWN if not self._button.is_down:
-                self._button.go_down(now_s)
-                if self._acknowledge(now_s, "button", Priority.HIGH):
-                    self._button.spend()
-            case Command.BUTTON_FOUND_DOWN:
-                self._button.go_down(now_s)
-                self._button.spend()
-            case Command.BUTTON_UP:
-                self._act_on(self._button.go_up(now_s), now_s)
             case Command.SILENCE:
                 highest = Priority.HIGH if page_may_silence else Priority.MEDIUM
                 self._acknowledge(now_s, "page", highest)
@@ -108,9 +99,13 @@ class Arbiter:
             case Command.RESUME:
                 self._duty.resume()
             case Command.CALL_FOR_HELP:
+                # A second call must sound even though the first was answered a moment ago.
+                self._alarms.pop((AlarmKind.CALL_FOR_HELP, None), None)
                 self._raise(Concern(AlarmKind.CALL_FOR_HELP), now_s)
             case Command.SELF_TEST:
                 self._cue = Cue.SELF_TEST
+            case _:
+                self._move_button(command, now_s)
 
     def decide(self, now_s: float, situation: Situation) -> Verdict:
         duty = self._duty
@@ -189,6 +184,15 @@ class Arbiter:
                 self._acknowledgements.append(Acknowledgement(alarm.uid, now_s, after_s, source))
                 acted = True
         return acted
+
+    def _move_button(self, command: Command, now_s: float) -> None:
+        if command is Command.BUTTON_UP:
+            self._act_on(self._button.go_up(now_s), now_s)
+        elif not self._button.is_down:
+            self._button.go_down(now_s)
+            is_press = command is Command.BUTTON_DOWN
+            if not is_press or self._acknowledge(now_s, "button", Priority.HIGH):
+                self._button.spend()
 
     def _act_on(self, gesture: Gesture | None, now_s: float) -> None:
         """The same hold again undoes a pause or a standby."""

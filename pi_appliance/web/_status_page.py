@@ -1,18 +1,25 @@
-"""The status page, its live updates, and its buttons."""
+"""The status page and night mode, their live updates, and their buttons."""
 
+import threading
+from dataclasses import dataclass, field
 from typing import Any
 
-from flask import Blueprint, abort, get_template_attribute, render_template, request
+import numpy as np
+from flask import Blueprint, abort, current_app, get_template_attribute, render_template, request
 
-from pi_appliance.alarm._catalogue import AlarmKind, Priority
+from pi_appliance._status import Status
+from pi_appliance.alarm._catalogue import Priority
 from pi_appliance.alarm._signals import LIGHTS
 from pi_appliance.alarm._verdict import Command
+from pi_appliance.motion._ring import Waveform
+from pi_appliance.motion._samples import Limb
 from pi_appliance.store._reader import LogUnreadableError
 from pi_appliance.web._box import box
+from pi_appliance.web._last_night import last_night
 from pi_appliance.web._plots import trace_path
 
 blueprint = Blueprint("status", __name__)
-_REGIONS = ("headline", "timer", "alarms", "controls", "limbs", "panel")
+_REGIONS = ("headline", "timer", "ambulance", "aid", "alarms", "controls", "limbs", "panel")
 _PAGE_COMMANDS = (
     Command.SILENCE,
     Command.PAUSE,
@@ -20,7 +27,18 @@ _PAGE_COMMANDS = (
     Command.RESUME,
     Command.CALL_FOR_HELP,
 )
-_RECENT_EVENTS = 5
+_RECENT_EVENTS = 3
+_TRACE_COLUMNS = 50
+_REUSED_FOR_S = 0.25
+
+
+@dataclass
+class _LastDrawn:
+    """Twenty open pages cost no more drawing than one."""
+
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    shows: object = None
+    reply: dict[str, Any] = field(default_factory=dict)
 
 
 @blueprint.get("/")
@@ -29,37 +47,33 @@ def page() -> str:
     return render_template("status.html", live=live())
 
 
+@blueprint.get("/night")
+def night() -> str:
+    return render_template("night.html", live=live())
+
+
 @blueprint.get("/page/live")
 def live() -> dict[str, Any]:
     status = box().honest_status()
     verdict = status.verdict
-    highest = Priority.HIGH if box().settings().alarms.page_can_silence else Priority.MEDIUM
-    sounding = [
-        alarm.concern.priority
-        for alarm in verdict.alarms
-        if alarm.concern.priority >= Priority.MEDIUM
-        and not alarm.silenced
-        and alarm.concern.kind is not AlarmKind.STALLED
-    ]
-    view = {
-        "status": status,
-        "verdict": verdict,
-        "watched": sum(each.health.trouble is None for each in status.limbs.values()),
-        "may_silence": bool(sounding) and max(sounding) <= highest,
-        "traces": {limb: trace_path(each.trace_g) for limb, each in status.limbs.items()},
-        "light": LIGHTS[verdict.state][0].name.lower(),
-    }
-    regions = {name: get_template_attribute("live.html", name)(view) for name in _REGIONS}
-    return {"state": verdict.state, "regions": regions}
+    shows = (box().clock.real_s() // _REUSED_FOR_S, verdict.state, verdict.alarms, box().settings())
+    drawn: _LastDrawn = current_app.extensions.setdefault("live", _LastDrawn())
+    with drawn.lock:
+        if drawn.shows != shows:
+            drawn.shows, drawn.reply = shows, _draw(status)
+        reply = drawn.reply
+    if "brief" in request.args:  # Wi-Fi and the sensors share one aerial
+        return {**reply, "regions": {**reply["regions"], "limbs": ""}}
+    return reply
 
 
 @blueprint.get("/page/recent")
 def recent() -> dict[str, Any]:
     try:
-        html = get_template_attribute("event_list.html", "rows")(box().log.events(_RECENT_EVENTS))
+        events, night = box().log.events(_RECENT_EVENTS), last_night()
     except LogUnreadableError:
-        html = "<p>The event log cannot be read.</p>"
-    return {"regions": {"recent": html}}
+        events, night = None, "The event log cannot be read."
+    return {"regions": {"recent": render_template("recent.html", events=events, night=night)}}
 
 
 @blueprint.post("/page/command")
@@ -73,3 +87,37 @@ def command() -> tuple[str, int]:
     else:
         abort(400, f"The command must be one of: {', '.join(_PAGE_COMMANDS)}.")
     return "", 204
+
+
+def _draw(status: Status) -> dict[str, Any]:
+    verdict, settings = status.verdict, box().settings()
+    sounding = [
+        alarm
+        for alarm in verdict.alarms
+        if alarm.concern.priority >= Priority.MEDIUM and not alarm.silenced
+    ]
+    highest = Priority.HIGH if settings.alarms.page_can_silence else Priority.MEDIUM
+    view = {
+        "status": status,
+        "verdict": verdict,
+        "kinds": [alarm.concern.kind for alarm in verdict.alarms],
+        "care": settings.care,
+        "every_limb": list(Limb),
+        "watched": sum(each.health.trouble is None for each in status.limbs.values()),
+        "may_silence": verdict.sound is not None and sounding[0].concern.priority <= highest,
+        "traces": {limb: trace_path(_outline(each.trace_g)) for limb, each in status.limbs.items()},
+        "light": LIGHTS[verdict.state][0].name.lower(),
+    }
+    return {
+        "state": verdict.state,
+        # Unlike the buzzer's, this list has the alarm for a detection loop that has stalled.
+        "sounding": [alarm.uid for alarm in sounding],
+        "urgent": any(each.concern.priority is Priority.HIGH for each in sounding),
+        "regions": {name: get_template_attribute("live.html", name)(view) for name in _REGIONS},
+    }
+
+
+def _outline(trace_g: Waveform) -> Waveform:
+    columns = trace_g.reshape(_TRACE_COLUMNS, -1)
+    extremes = [np.fmin.reduce(columns, axis=1), np.fmax.reduce(columns, axis=1)]
+    return np.column_stack(extremes).ravel()
