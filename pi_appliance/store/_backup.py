@@ -3,7 +3,7 @@
 import base64
 import json
 import zlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 from sqlite_utils import Database
 
@@ -20,7 +20,7 @@ _MOTION_WORTH_KEEPING = f"""WHERE rowid IN (
     AND waveforms.start_s > motion_start_s - {CHUNK_S} AND waveforms.start_s <= motion_end_s)"""
 
 
-def backup(log: LogReader) -> Iterator[bytes]:
+def backup(log: LogReader) -> Generator[bytes, None, None]:
     """One moment of the log, made while it is read, so it needs no room on the disk."""
     packer = zlib.compressobj(3, wbits=_GZIP)
     with log.connect() as db:

@@ -43,6 +43,9 @@ class Period:
     def doses(self) -> list[Row]:
         return self._entries("doses")
 
+    def rescues(self) -> list[Row]:
+        return self._entries("doses", "outcome = 'rescue'")
+
     def dose_totals(self) -> list[Row]:
         totals = """SELECT name, sum(outcome = 'given') AS given, sum(outcome = 'missed') AS missed,
             sum(outcome = 'rescue') AS rescue FROM doses WHERE unix_s >= :start AND unix_s < :end
@@ -86,6 +89,17 @@ class Period:
         so_far = before[last] + np.clip(edges - starts[last], 0, (ends - starts)[last])
         return [float(each) for each in so_far[:, 1] - so_far[:, 0]]
 
+    def breaks(self) -> list[Row]:
+        """The known reasons why nobody was watched, each cut to this period."""
+        breaks = """
+            SELECT reason, max(:start, origin_unix_s + start_s) AS start_unix_s,
+                min(:end, coalesce(origin_unix_s + end_s, :end)) AS end_unix_s
+            FROM runs CROSS JOIN outages ON runs.uid = run_uid
+            WHERE clock_set AND limb IS NULL AND start_s < :end - origin_unix_s
+                AND coalesce(origin_unix_s + end_s, :end) > :start
+            ORDER BY start_unix_s"""
+        return list(self.db.query(breaks, self._bounds))
+
     def has_undated_runs(self) -> bool:
         undated = """SELECT 1 FROM runs
             WHERE NOT clock_set AND origin_unix_s < :end AND origin_unix_s + alive_s > :start"""
@@ -106,15 +120,17 @@ class Period:
             events = filled(self.db, [dict(zip(names, row, strict=True)) for row in rows])
             yield from (event for event in events if start <= event["unix_s"] < end)
 
-    def _entries(self, table: str) -> list[Row]:
-        entries = f"SELECT * FROM {table} WHERE unix_s >= :start AND unix_s < :end ORDER BY unix_s"
+    def _entries(self, table: str, condition: str = "1") -> list[Row]:
+        entries = f"""SELECT * FROM {table}
+            WHERE unix_s >= :start AND unix_s < :end AND {condition} ORDER BY unix_s"""
         return list(self.db.query(entries, self._bounds))
 
 
 def first_unix_s(db: Database) -> float | None:
-    """When the box first ran with a clock that was set."""
+    """The earliest date in the log."""
     first: float | None = db.execute(
-        "SELECT min(origin_unix_s) FROM runs WHERE clock_set"
+        """SELECT min(first) FROM (SELECT min(origin_unix_s) AS first FROM runs WHERE clock_set
+        UNION SELECT min(unix_s) FROM diary_seizures UNION SELECT min(unix_s) FROM doses)"""
     ).fetchone()[0]
     return first
 

@@ -21,6 +21,8 @@ Row = dict[str, Any]
 VIEWS = {
     "notable": NOTABLE,
     "unchecked": f"{NOTABLE} AND mark IS NULL AND kind IN ('seizure', 'fall')",
+    "comparable": f"""{NOTABLE} AND motion_start_s NOT NULL
+        AND kind NOT IN ('practice', 'got_up')""",
     "jerks": "kind = 'jerks'",
     "all": "1",
 }

@@ -228,16 +228,19 @@ class WaveformRecord:
 def part_after(record: Record, erased_s: float) -> Record | None:
     """What may still be written of a record, once all before that time has been deleted."""
     match record:
-        case RunRecord(watched_since_s=float(since_s) | int(since_s)) if since_s < erased_s:
+        case RunRecord() if (
+            record.watched_since_s is not None and record.watched_since_s < erased_s
+        ):
             return replace(record, watched_since_s=min(erased_s, record.alive_s))
         case WatchedRecord() | OutageRecord() if record.start_s < erased_s:
             is_over = record.end_s is not None and record.end_s <= erased_s
             return None if is_over else replace(record, start_s=erased_s)
-        case (
-            WaveformRecord(start_s=time_s)
-            | EventRecord(event=Event(end_s=time_s))
-            | AlarmRecord(alarm=Alarm(raised_s=time_s))
-            | AcknowledgementRecord(acknowledgement=Acknowledgement(time_s=time_s))
-        ) if time_s < erased_s:
+        case WaveformRecord() if record.start_s < erased_s:
+            return None
+        case EventRecord() if record.event.end_s < erased_s:
+            return None
+        case AlarmRecord() if record.alarm.raised_s < erased_s:
+            return None
+        case AcknowledgementRecord() if record.acknowledgement.time_s < erased_s:
             return None
     return record

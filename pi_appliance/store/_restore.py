@@ -107,8 +107,9 @@ def _version(lines: Iterator[Any], newest: int) -> int:
         header = next(lines, None)
     except (gzip.BadGzipFile, ValueError):
         header = None
-    version = header.get("version") if isinstance(header, dict) else None
-    if not isinstance(version, int) or version < 1 or header.get("format") != FORMAT:
+    is_ours = isinstance(header, dict) and header.get("format") == FORMAT
+    version = header.get("version") if header and is_ours else None
+    if not isinstance(version, int) or version < 1:
         raise BadBackupError("That is not a backup from this box. Its name ends in .backup.")
     if version > newest:
         raise BadBackupError("That backup is from a newer version. Update the box first.")

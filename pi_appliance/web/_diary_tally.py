@@ -18,6 +18,7 @@ class Seizure:
     note: str
     clock_set: bool = True
     event: Row | None = None
+    entry_uid: str | None = None
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,15 @@ def _of_event(event: Row) -> Seizure:
 
 def _of_entry(entry: Row) -> Seizure:
     note = ". ".join(filter(None, [entry["type"], entry["note"]]))
-    return Seizure(entry["unix_s"], entry["duration_s"], True, "confirmed", "diary", note)
+    return Seizure(
+        entry["unix_s"],
+        entry["duration_s"],
+        True,
+        "confirmed",
+        "diary",
+        note,
+        entry_uid=entry["uid"],
+    )
 
 
 def _is_one_across_a_restart(first: Seizure, second: Seizure) -> bool:

@@ -2,8 +2,12 @@
 
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta, tzinfo
+from typing import NamedTuple
+
+from sqlite_utils import Database
 
 from pi_appliance.alarm._hours import WatchHours
+from pi_appliance.store._period import Period
 from pi_appliance.web._box import box
 
 DAY = timedelta(days=1)
@@ -49,3 +53,21 @@ def local_time() -> LocalTime:
     is_all_day = watch.hours.start_minute == watch.hours.end_minute
     hours = _USUAL_NIGHT if is_all_day else watch.hours
     return LocalTime(watch.zone, hours, clock.origin_unix_s() + clock.now_s())
+
+
+class Night(NamedTuple):
+    evening: date
+    length_s: float
+    watched_s: float
+
+
+def nights(db: Database, local: LocalTime, first: date, last: date) -> list[Night]:
+    """Those that follow these days, and have begun."""
+    evenings = [first + number * DAY for number in range((last - first).days + 1)]
+    spans = [local.night(evening) for evening in evenings]
+    watched_s = Period(db, spans[0][0], spans[-1][1]).watched_s(spans)
+    return [
+        Night(evening, end - start, seconds)
+        for evening, (start, end), seconds in zip(evenings, spans, watched_s, strict=True)
+        if end > start
+    ]

@@ -1,5 +1,23 @@
 """The pages and routes that read the log."""
 
-from pi_appliance.web import _api, _events_page
+from pi_appliance.web import (
+    _api,
+    _data_page,
+    _diary_entries,
+    _diary_page,
+    _events_compare,
+    _events_missed,
+    _events_page,
+    _report_page,
+)
 
-BLUEPRINTS = (_api.blueprint, _events_page.blueprint)
+BLUEPRINTS = (
+    _api.blueprint,
+    _events_page.blueprint,
+    _events_compare.blueprint,
+    _events_missed.blueprint,
+    _diary_page.blueprint,
+    _diary_entries.blueprint,
+    _report_page.blueprint,
+    _data_page.blueprint,
+)
