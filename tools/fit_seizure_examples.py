@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 import numpy as np
-from fit_seizure_shaking import log_uniform, made_up_convulsion, rotation
+from fit_seizure_shaking import log_uniform, made_up_convulsion, made_up_walk, rotation
 from numpy.random import Generator
 
 from pi_appliance.detect._features import LOG_SIZE, WINDOW_S, describe
@@ -24,6 +24,7 @@ NEVER_FITTED = "adept_run"
 _JOINED_SET = "paal"
 _SEIZURE_COPIES = 24
 _MADE_UP = 2500
+_MADE_UP_WALKS = 1200
 _BRUSHING_WEIGHT = 3.0
 _LEAD_UP_WEIGHT = 0.25
 _ROWS_AT_ONCE = 30_000
@@ -58,6 +59,9 @@ def gather(recordings: Recordings, rng: Generator) -> Iterator[Examples]:
     for _ in range(_MADE_UP):
         _, features = _windows(_as_any_sensor(made_up_convulsion(rng), rng), rng, every=2)
         yield Examples(Kind.MADE_UP, None, features, np.ones(len(features)))
+    for _ in range(_MADE_UP_WALKS):
+        _, features = _windows(_as_any_sensor(made_up_walk(rng), rng), rng, every=2)
+        yield Examples(Kind.ORDINARY, None, features, np.ones(len(features)))
 
 
 def joined_clips(recordings: Recordings) -> Recordings:

@@ -1,4 +1,7 @@
-"""Made-up convulsions of many shapes, so that the model does not rest on two patients' habits."""
+"""Made-up convulsions, so that the model does not rest on two patients' habits.
+
+Made-up walks beside them keep it from taking every clean signal for a convulsion.
+"""
 
 import numpy as np
 from numpy.random import Generator
@@ -24,6 +27,24 @@ def made_up_convulsion(rng: Generator) -> Samples:
     shaking = np.column_stack(axes) + rng.uniform(0, 0.5) * _noise(16, rng)
     shaking *= np.exp(rng.uniform(0, 0.3) * _noise(0.4, rng)[:, :1])
     shaking_g = shaking * log_uniform(0.22, 1.2, rng) / np.sqrt((shaking**2).sum(axis=1).mean())
+    return _sensed(shaking_g, rng)
+
+
+def made_up_walk(rng: Generator) -> Samples:
+    """Even steps up and down, and a swing at half their rate."""
+    strides = rng.uniform(0.7, 1.2) * _TIME_S + rng.uniform(0, 0.03) * _noise(0.4, rng)[:, 0]
+    harmonics = np.arange(1, 7)
+    axes = []
+    for strongest in (2, 1, rng.integers(1, 3)):
+        sizes = rng.uniform(0, 0.5, len(harmonics)) ** np.abs(harmonics - strongest)
+        angles = 2 * np.pi * (np.outer(strides, harmonics) + rng.random(len(harmonics)))
+        axes.append(np.sin(angles) @ sizes)
+    walking = np.column_stack(axes) * [1, rng.uniform(0.2, 1.5), rng.uniform(0, 0.4)]
+    walking += rng.uniform(0, 0.25) * _noise(16, rng)
+    return _sensed(log_uniform(0.12, 0.6, rng) * walking, rng)
+
+
+def _sensed(shaking_g: Floats, rng: Generator) -> Samples:
     gravity = rotation(rng)[0] + rng.uniform(0, 0.15) * _noise(0.4, rng)
     acc_g = shaking_g + gravity / np.linalg.norm(gravity, axis=1, keepdims=True)
     rate_hz = int(rng.choice([20, 25, 50]))

@@ -135,13 +135,12 @@ def _look_of(reading: Reading) -> PhaseName:
         return PhaseName.ONSET
     acc_g, gyro_dps = reading.acc_g(2), reading.gyro_dps()
     turn_g = float(np.linalg.norm(acc_g[RATE_HZ:].mean(axis=0) - acc_g[:RATE_HZ].mean(axis=0)))
-    if turn_g > max(reading.shake_g, _LARGE_G):
-        return PhaseName.ONSET
+    is_turning = turn_g > max(reading.shake_g, _LARGE_G)
     if reading.shake_g >= _LARGE_G:
-        return PhaseName.CLONIC
+        return PhaseName.ONSET if is_turning else PhaseName.CLONIC
     rows = acc_g[RATE_HZ:] if reading.shake_g >= MOVING_G or gyro_dps is None else gyro_dps
     peak_hz = _peak_hz(rows)
-    if peak_hz >= _JERKS_FROM_HZ and _crest(rows) >= _SHARP_CREST:
+    if peak_hz >= _JERKS_FROM_HZ and _crest(rows) >= _SHARP_CREST and not is_turning:
         return PhaseName.CLONIC
     return PhaseName.TONIC if peak_hz >= _TREMOR_FROM_HZ else PhaseName.ONSET
 

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from pi_appliance.detect._events import Sensitivity
 from pi_appliance.detect._features import WINDOW_S, describe
+from pi_appliance.detect._rhythm import RHYTHM_S, has_stride
 from pi_appliance.detect._seconds import Indexes, SecondCutter, Seconds
 from pi_appliance.detect._seizure_guarantee import Guarantee, sizes_g
 from pi_appliance.detect._seizure_model import SeizureModel
@@ -16,10 +17,11 @@ from pi_appliance.motion._samples import RATE_HZ, Block, Floats, Limb
 MOVING_G = 0.04
 
 # A window is evidence as far as its log odds pass this.
-_BAR = {Sensitivity.FEWER_ALARMS: -0.4, Sensitivity.STANDARD: -1.4, Sensitivity.CATCH_MORE: -2.4}
+_BAR = {Sensitivity.FEWER_ALARMS: -0.6, Sensitivity.STANDARD: -1.6, Sensitivity.CATCH_MORE: -2.6}
 _FULL_EVIDENCE = 20.0
 _LARGEST_STEP = 5.0
 _QUIET_STEP = -1.0
+_STRIDE_ODDS = 4.0
 _GUARANTEE_SHOWS_FROM = 0.7
 
 _PROPOSING_G = 0.05
@@ -31,7 +33,7 @@ _WINDOWS_AT_ONCE = 128
 _STRONG_G = 0.2
 _BUSY_S = 60
 _BUSY_SKIP_S = 8
-_BUSY_WEIGHT = 3.0
+_BUSY_WEIGHT = 4.0
 # Time before the sensor connected counts as neither rest nor activity.
 _USUAL_BUSY = 0.4
 
@@ -81,6 +83,14 @@ class LimbWatch:
         self._cutter = SecondCutter(WINDOW_S)
         self._forget()
 
+    def _forget(self) -> None:
+        self._shakes_g: Floats = np.zeros(0)
+        self._busy: Floats = np.full(_BUSY_S + _BUSY_SKIP_S, _USUAL_BUSY)
+        self._evidence = 0.0
+        self._since_tick = 0
+        self._lenient_until_tick = -np.inf
+        self._guarantee = Guarantee()
+
     @property
     def end_tick(self) -> int:
         return self._cutter.end_tick
@@ -114,14 +124,6 @@ class LimbWatch:
             verdict = evidence, is_rising, since, shake_g >= least_g
             self.readings.append(Reading(tick, self._limb, shake_g, *verdict, seconds, row))
 
-    def _forget(self) -> None:
-        self._shakes_g: Floats = np.zeros(0)
-        self._busy: Floats = np.full(_BUSY_S + _BUSY_SKIP_S, _USUAL_BUSY)
-        self._evidence = 0.0
-        self._since_tick = 0
-        self._lenient_until_tick = -np.inf
-        self._guarantee = Guarantee()
-
     def _log_odds(self, seconds: Seconds) -> Floats:
         """NaN for windows that are not proposed."""
         if not len(self._shakes_g):
@@ -134,12 +136,15 @@ class LimbWatch:
             for start in range(0, len(chosen), _WINDOWS_AT_ONCE):
                 some = chosen[start : start + _WINDOWS_AT_ONCE]
                 odds[some] = self._model.log_odds(describe(seconds, seconds.ends[some]))
+            for at in np.flatnonzero(odds > self._bar - _BUSY_WEIGHT * _USUAL_BUSY):
+                end = seconds.ends[at]
+                odds[at] -= _STRIDE_ODDS * has_stride(seconds.acc_g[end - RHYTHM_S * RATE_HZ : end])
         return odds
 
     def _handicaps(self, seconds: Seconds) -> Floats:
         count = len(seconds.ends)
-        busy = np.concatenate([self._busy, seconds.shake_g > _STRONG_G])
+        busy = np.concatenate([self._busy, (seconds.shake_g > _STRONG_G).astype(float)])
         self._busy = busy[count:]
         sums = np.cumsum(busy)
-        shares = (sums[_BUSY_S : _BUSY_S + count] - sums[:count]) / _BUSY_S
+        shares: Floats = (sums[_BUSY_S : _BUSY_S + count] - sums[:count]) / _BUSY_S
         return _BUSY_WEIGHT * (shares - _USUAL_BUSY)

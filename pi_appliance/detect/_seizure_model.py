@@ -40,4 +40,5 @@ def shipped_model() -> SeizureModel:
 def _apply(network: Network, rows: Floats) -> Floats:
     for layer in network[:-1]:
         rows = np.maximum(rows @ layer[:-1] + layer[-1], 0)
-    return rows @ network[-1][:-1] + network[-1][-1]
+    odds: Floats = rows @ network[-1][:-1] + network[-1][-1]
+    return odds

@@ -1,0 +1,68 @@
+"""Made-up shaking, and ways to run a detector on it."""
+
+import numpy as np
+
+from pi_appliance.detect._events import Sensitivity
+from pi_appliance.detect._seizure import SeizureDetector
+from pi_appliance.motion._playback import Playback
+from pi_appliance.motion._resample import Resampler
+from pi_appliance.motion._samples import Limb, Samples, magnitude
+from pi_appliance.study._analysis import find_events
+
+WAVEFORMS = ("sine", "jerks", "irregular")
+
+
+def convulsion(
+    start_hz=3.0,
+    waveform="sine",
+    tilt_deg=0,
+    rms_g=0.3,
+    rest_s=20,
+    rate_hz=25,
+    slows_to=0.6,
+    seed=0,
+):
+    """Rest, then 45 s of shaking that slows, at an angle to gravity."""
+    rng = np.random.default_rng(seed)
+    time_s = np.arange((rest_s + 45) * rate_hz) / rate_hz
+    since_s = np.clip(time_s - rest_s, 0, None)
+    cycles = start_hz * since_s * (1 - (1 - slows_to) * since_s / 90)
+    strength = 1.0
+    if waveform == "irregular":
+        periods = rng.uniform(0.7, 1.3, 500)
+        cycles = np.interp(cycles, np.cumsum(periods) - periods[0], np.arange(500))
+        strength = rng.uniform(0.5, 1.5, 500)[cycles.astype(int)]
+    if waveform == "jerks":
+        wave = np.exp(-5 * (cycles % 1)) * np.sin(4 * np.pi * (cycles % 1))
+    else:
+        wave = strength * np.sin(2 * np.pi * cycles)
+    shaking = wave[time_s >= rest_s]
+    wave = (time_s >= rest_s) * (wave - shaking.mean()) * rms_g / shaking.std()
+    tilt = np.radians(tilt_deg)
+    acc_g = np.outer(wave, [np.sin(tilt), 0, np.cos(tilt)]) + np.array([0, 0, 1])
+    return Samples(Limb.LEFT_WRIST, rate_hz, time_s, acc_g + rng.normal(0, 0.004, acc_g.shape))
+
+
+def magnitude_only(samples):
+    return Samples(samples.limb, samples.rate_hz, samples.time_s, magnitude(samples.acc_g)[:, None])
+
+
+def without(samples, start_s, end_s=np.inf):
+    return samples[(samples.time_s < start_s) | (samples.time_s >= end_s)]
+
+
+def events_of(limbs, sensitivity=Sensitivity.STANDARD, factory=SeizureDetector, batch_s=300.0):
+    return find_events(Playback.of(limbs), sensitivity, [factory], batch_s)
+
+
+def live(detector, limbs, until_s, step_s=0.25, late_s=None):
+    """Feeds as the daemon does, and yields each time with the events told then."""
+    resampler = Resampler()
+    playbacks = {samples.limb: Playback.of([samples]) for samples in limbs}
+    for now_s in np.arange(0, until_s, step_s).tolist():
+        batches = [
+            samples
+            for limb, playback in playbacks.items()
+            for samples in playback.take(now_s - (late_s or {}).get(limb, 0))
+        ]
+        yield now_s, detector.feed(resampler.resample(batches), now_s)
