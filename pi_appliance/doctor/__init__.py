@@ -1,0 +1,1 @@
+"""Checks an installed box from outside. It only reads, so the service is never disturbed."""
