@@ -31,8 +31,9 @@ _HZ = np.fft.rfftfreq(len(_TAPER), 1 / RATE_HZ)
 
 # A walk repeats about once a second from its first stride. A convulsion only ends that slowly.
 _SLOWEST_START_HZ = 1.2
-_BEGINNING_S = range(3, 13)
-_STRIDES = 7
+_BEGINNING_S = range(3, 15)
+_SLOW_S = 8
+_STRIDING_S = 10
 
 _SLOWED_TO = 0.85
 _TREND_WITHIN = 0.05
@@ -126,7 +127,8 @@ class _Run:
         self.seconds = 0
         self.strong_s = 0
         self._is_from_rest = is_from_rest
-        self._strides = 0
+        self._slow_s = 0
+        self._striding_s = 0
         self._in_place: deque[bool] = deque(maxlen=_ENOUGH_S)
         self._rhythms_hz: deque[float | None] = deque(maxlen=_ENOUGH_S)
         self._has_beat: deque[bool] = deque(maxlen=_CONSISTENT_S)
@@ -147,11 +149,12 @@ class _Run:
         return 1.0 if self._is_sure else progress
 
     def _progress_from_rest(self, recent_g: Floats, repeats_hz: float | None) -> float:
-        if not self._is_from_rest or self.seconds > _LONGEST_RUN_S or self._strides >= _STRIDES:
+        is_walk = self._slow_s >= _SLOW_S or self._striding_s >= _STRIDING_S
+        if not self._is_from_rest or self.seconds > _LONGEST_RUN_S or is_walk:
             return 0.0
         if self.seconds in _BEGINNING_S:
-            is_slow = repeats_hz is not None and repeats_hz < _SLOWEST_START_HZ
-            self._strides += is_slow or has_stride(recent_g)
+            self._slow_s += repeats_hz is not None and repeats_hz < _SLOWEST_START_HZ
+            self._striding_s += has_stride(recent_g)
         if recent_g.shape[1] == 1 and not self._is_consistent(recent_g, repeats_hz):
             return 0.0
         return min(self.strong_s / _ENOUGH_S, sum(self._in_place) / _IN_PLACE_S)
