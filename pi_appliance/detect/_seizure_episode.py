@@ -148,7 +148,8 @@ class Episode:
 
     def _has_ended(self, part: _Part, reading: Reading) -> bool:
         is_soon = reading.end_s - self.end_s <= SAME_SEIZURE_S + _OVER_AFTER_S
-        return part.quiet_s >= _OVER_AFTER_S and self._was_last(part) and is_soon
+        can_tell = self._was_last(part) and (is_soon or self._course is Course.ONGOING)
+        return can_tell and part.quiet_s >= _OVER_AFTER_S
 
     def _follow_stillness(self, reading: Reading) -> None:
         time_s, after_s = reading.end_s, reading.end_s - self.end_s

@@ -182,6 +182,12 @@ def test_a_link_that_keeps_dropping_does_not_hide_a_seizure():
     assert event.alarm_s < 50
 
 
+def test_a_seizure_ends_even_if_the_link_is_patchy_afterwards():
+    (samples,) = simulate([bout(20)], 350, [WRIST], rate_hz=20)
+    (event,) = events_of([samples[(samples.time_s < 52) | (samples.time_s % 14 < 1.5)]])
+    assert event.course is Course.OVER
+
+
 def test_gaps_with_a_new_posture_after_each_are_no_evidence():
     (samples,) = simulate([Turning(start_s, 0.6) for start_s in range(10, 100, 2)], 100, [WRIST])
     assert events_of([samples[samples.time_s % 2 > 0.7]]) == []
