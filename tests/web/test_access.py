@@ -3,7 +3,9 @@
 import contextlib
 import os
 import re
+import tempfile
 import time
+from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -149,6 +151,15 @@ def test_a_reset_at_the_terminal_ends_the_sessions_of_a_running_box(rig):
     assert not viewer.is_in
     assert owner.post("/sign-in", password=PASSWORD).code == 400
     assert owner.sign_in(NEW["password"]).is_in
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can act as another user")
+def test_a_reset_by_root_leaves_a_file_that_only_the_service_can_read():
+    with tempfile.TemporaryDirectory() as folder:
+        os.chown(folder, 54321, 54321)
+        assert reset(folder, PASSWORD).exit_code == 0
+        made = Path(folder, ACCOUNTS_NAME).stat()
+    assert (made.st_uid, made.st_mode & 0o777, os.geteuid()) == (54321, 0o600, 0)
 
 
 def test_changing_a_password_ends_the_other_sessions(rig):
