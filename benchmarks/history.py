@@ -55,22 +55,22 @@ def paths(rig):
 
 def milliseconds(rig, path):
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    began_s = time.perf_counter()
+    began_s, cpu_s = time.perf_counter(), time.process_time()
     with opener.open(rig.daemon.page.url + path[1:]) as reply:
         reply.read()
-    return (time.perf_counter() - began_s) * 1000
+    return (time.perf_counter() - began_s) * 1000, (time.process_time() - cpu_s) * 1000
 
 
 def time_pages(folder):
     write_history(folder / "data/events.db", DAYS, EVENING)
     rig = started(folder, story(limbs=tuple(Limb)), SETTINGS)
     print(f"{rig.rows('SELECT count(*) AS n FROM events')[0]['n']:,} events; ms, of {REPEATS}:")
-    print(" first  median  path")
+    print(" first  median  CPU  path")
     medians = []
     for path in paths(rig):
-        times = [milliseconds(rig, path) for _ in range(REPEATS)]
+        times, cpu = zip(*(milliseconds(rig, path) for _ in range(REPEATS)), strict=True)
         medians.append(statistics.median(times))
-        print(f"{times[0]:6.0f}  {medians[-1]:6.0f}  {path}")
+        print(f"{times[0]:6.0f}  {medians[-1]:6.0f} {statistics.median(cpu):4.0f}  {path}")
     rig.close()
     return max(medians) < LIMIT_MS
 
@@ -97,9 +97,7 @@ def measure_writes(folder):
     sizes = [path.stat().st_size for path in (folder / "data/rolling").iterdir()]
     rig.close()
     print(f"A night of {NIGHT_HOURS} h, four limbs with gyroscopes, from one simulated hour:")
-    print(
-        f"  {sum(sizes) * NIGHT_HOURS / 1e6:.1f} MB of rolling record, in {len(sizes)} files an hour"
-    )
+    print(f"  {sum(sizes) * NIGHT_HOURS / 1e6:.1f} MB kept, in {len(sizes)} files an hour")
     print(f"  {night_mb[0]:.1f} MB written in all, by the kernel's count")
     print(f"  {night_mb[1]:.1f} MB if every write costs a further 4 kB")
     return max(night_mb) < LIMIT_MB

@@ -25,10 +25,7 @@ from pi_appliance.store._waveforms import CHUNK_S
 _Check = Callable[[Any], object]
 _CHUNK_BYTES = CHUNK_S * RATE_HZ * len(CHANNELS) * 2
 _MAX_S = 2**33  # some 270 years
-_PARENTS = {
-    "run_uid": ("runs", ("watched", "outages", "events", "waveforms", "alarms")),
-    "event_uid": ("events", ("phases", "annotations")),
-}
+_IN_A_RUN = ("watched", "outages", "events", "waveforms", "alarms")
 
 
 def _one_of(values: Iterable[str]) -> _Check:
@@ -91,11 +88,10 @@ def first_fault(db: Database) -> str | None:
             for name, check, value in zip(names, checks, row, strict=True):
                 if value is not None and not _passes(check, value):
                     return f"it has an impossible value for {name} in {table}"
-    for column, (parent, tables) in _PARENTS.items():
-        for table in tables:
-            orphans = f"SELECT 1 FROM {table} WHERE {column} NOT IN (SELECT uid FROM {parent})"
-            if db.execute(orphans).fetchone():
-                return f"some of its {table} belong to none of its {parent}"
+    for table in _IN_A_RUN:
+        orphans = f"SELECT 1 FROM {table} WHERE run_uid NOT IN (SELECT uid FROM runs)"
+        if db.execute(orphans).fetchone():
+            return f"some of its {table} belong to no run"
     halves = "SELECT 1 FROM events WHERE (motion_start_s IS NULL) != (motion_end_s IS NULL)"
     return "an event's motion has no start or no end" if db.execute(halves).fetchone() else None
 

@@ -5,6 +5,7 @@ import logging
 import math
 import shutil
 import sqlite3
+import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -51,6 +52,7 @@ class EventLog:
     def __init__(self, data_dir: Path) -> None:
         self.path = data_dir / DATABASE_NAME
         self.rolling = RollingRecord(data_dir, self._free_bytes)
+        self.restoring = threading.Lock()
         self._db: Database | None = None
         self._run: RunRecord | None = None
         self._found_corrupt = False
@@ -84,6 +86,8 @@ class EventLog:
         """Deletes everything, and refuses whatever still arrives about earlier times."""
 
         def work() -> None:
+            if self.restoring.locked():
+                raise OSError("a backup is being restored")
             self._erased_s = self.rolling.erased_s = now_s
             self.rolling.forget_recent()
             self.rolling.delete_files()

@@ -6,7 +6,6 @@ import heapq
 import json
 import shutil
 import sqlite3
-import threading
 import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -36,7 +35,6 @@ _ON_CONFLICT = {
         motion_start_s = coalesce(motion_start_s, excluded.motion_start_s),
         motion_end_s = coalesce(motion_end_s, excluded.motion_end_s)""",
 }
-_one_at_a_time = threading.Lock()
 
 
 class BadBackupError(Exception):
@@ -47,7 +45,7 @@ def restore(
     file: IO[bytes], log: EventLog, migrations: Sequence[Migration] = MIGRATIONS
 ) -> Counter[str]:
     """Returns how many rows each table has gained."""
-    if not _one_at_a_time.acquire(blocking=False):
+    if not log.restoring.acquire(blocking=False):
         raise NotSavedError("Another backup is being restored. Wait for it, then try again.")
     path = log.path.with_name(f"{log.path.stem}-restoring.db")
     try:
@@ -61,7 +59,7 @@ def restore(
             f"The backup was not restored: {error}. Check that the SD card works and has room."
         ) from error
     finally:
-        _one_at_a_time.release()
+        log.restoring.release()
         if path.exists():
             path.unlink()
 

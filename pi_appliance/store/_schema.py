@@ -46,7 +46,7 @@ CREATE TABLE phases (
     event_uid TEXT NOT NULL, phase TEXT NOT NULL, limb TEXT,
     start_s REAL NOT NULL, end_s REAL NOT NULL
 ) STRICT;
-CREATE INDEX phases_by_event ON phases (event_uid);
+CREATE INDEX phases_by_event ON phases (event_uid, limb);
 CREATE TABLE annotations (
     uid TEXT PRIMARY KEY, event_uid TEXT NOT NULL, label TEXT NOT NULL,
     time_s REAL NOT NULL, moved_from_s REAL, note TEXT NOT NULL

@@ -14,8 +14,8 @@ from pi_appliance.system._files import NotSavedError
 from pi_appliance.web._access import accepts_upload, owner_only
 from pi_appliance.web._box import box
 from pi_appliance.web._data_csv import TABLES, as_csv
-from pi_appliance.web._diary_time import local_time
-from pi_appliance.web._report_page import chosen_days
+from pi_appliance.web._diary_time import DAY, local_time
+from pi_appliance.web._report_page import MOST_YEARS, chosen_days
 from pi_appliance.web._words import counted
 
 blueprint = Blueprint("data", __name__, url_prefix="/diary")
@@ -33,7 +33,8 @@ def page() -> str:
     local = local_time()
     with box().log.connect() as db:
         first = local.at(min(first_unix_s(db) or local.now_unix_s, local.now_unix_s))
-    return render_template("data.html", first=first.date(), last=local.today)
+    first_day = max(first.date(), local.today - MOST_YEARS * 365 * DAY)
+    return render_template("data.html", first=first_day, last=local.today)
 
 
 @blueprint.get("/export")

@@ -17,7 +17,7 @@ from pi_appliance.web._box import box
 from pi_appliance.web._diary_time import LocalTime, local_time
 
 _View = Callable[..., ResponseReturnValue]
-FIRST_DAY, LAST_DAY = date(1971, 1, 1), date(2099, 12, 31)
+FIRST_DAY, LAST_DAY = date(1950, 1, 1), date(2099, 12, 31)
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f]")
 _CLOCKS_DIFFER_S = 600
 

@@ -1,7 +1,7 @@
 """Days and nights in the box's time zone. Around a change of the clocks they differ in length."""
 
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta, tzinfo
+from datetime import date, datetime, timedelta, tzinfo
 from typing import NamedTuple
 
 from sqlite_utils import Database
@@ -12,6 +12,7 @@ from pi_appliance.web._box import box
 
 DAY = timedelta(days=1)
 _USUAL_NIGHT = WatchHours(21 * 60, 7 * 60)
+_JUST_BEGUN_S = 600  # the log is up to two minutes behind
 _SMALL_HOURS_END_MINUTE = 5 * 60
 
 
@@ -45,7 +46,8 @@ class LocalTime:
         return start_unix_s, max(start_unix_s, min(end_unix_s, self.now_unix_s))
 
     def _unix_s(self, day: date, minute: int) -> float:
-        return datetime.combine(day, time(*divmod(minute, 60)), self.zone).timestamp()
+        at = datetime(day.year, day.month, day.day, minute // 60, minute % 60, 0, 0, self.zone)
+        return at.timestamp()
 
 
 def local_time() -> LocalTime:
@@ -69,5 +71,5 @@ def nights(db: Database, local: LocalTime, first: date, last: date) -> list[Nigh
     return [
         Night(evening, end - start, seconds)
         for evening, (start, end), seconds in zip(evenings, spans, watched_s, strict=True)
-        if end > start
+        if start < local.now_unix_s - _JUST_BEGUN_S
     ]

@@ -33,6 +33,7 @@ class Layer:
 class Chart:
     layers: list[Layer]
     focus_s: tuple[float, float]  # what is in view at first
+    rate_hz: int = RATE_HZ
 
     @property
     def extent_s(self) -> tuple[float, float]:

@@ -16,7 +16,8 @@ HEIGHT = 60
 TOP_G = 3.0
 _PULSE_GAP_S = 15.0
 _WINDOW = 2 * RATE_HZ
-_HOP = RATE_HZ // 5
+_HOP = RATE_HZ // 4
+_TOP_HZ = 12.5
 _SHADED_G = (0.01, 1.0)
 _SHADES = ((11, 15, 20), (48, 52, 120), (150, 66, 130), (226, 125, 80), (245, 225, 150))
 
@@ -70,7 +71,7 @@ def pulse_path(pulses: Sequence[tuple[float, int]], zero_s: float) -> str:
 
 
 def spectrogram_png(waveform: Waveform) -> bytes:
-    """From 0 to half the rate, on a fixed scale so that events compare. Gaps are transparent."""
+    """From 0 to 12.5 Hz, on a fixed scale so that events compare. Gaps are transparent."""
     has_axes = np.isfinite(waveform[:, 1]).any()
     # The magnitude of a movement across gravity swings at twice its frequency.
     signals = waveform[:, 1:4] if has_axes else waveform[:, :1]
@@ -78,7 +79,8 @@ def spectrogram_png(waveform: Waveform) -> bytes:
     windows = sliding_window_view(padded, _WINDOW, axis=0)[_HOP // 2 : len(signals) : _HOP]
     taper = np.hanning(_WINDOW)
     spectra = np.fft.rfft((windows - windows.mean(axis=2, keepdims=True)) * taper, 2 * _WINDOW)
-    amplitude_g = np.sqrt((np.abs(spectra) ** 2).sum(axis=1)) * 2 / taper.sum()
+    shown = spectra[..., : round(_TOP_HZ * 2 * _WINDOW / RATE_HZ)]
+    amplitude_g = np.sqrt((np.abs(shown) ** 2).sum(axis=1)) * 2 / taper.sum()
     level = np.log10(np.clip(amplitude_g, *_SHADED_G) / _SHADED_G[0])
     level /= math.log10(_SHADED_G[1] / _SHADED_G[0])
     pixels = np.nan_to_num(1 + level * 254).astype(np.uint8).T[::-1]

@@ -20,8 +20,8 @@ from pi_appliance.web._events_marks import bands
 
 blueprint = Blueprint("report", __name__, url_prefix="/diary")
 _USUAL_DAYS = 90
-_MOST_YEARS = 30
-_MOST_LISTED = 200
+MOST_YEARS = 30
+_MOST_LISTED = 100
 _WELL_WATCHED = 0.9
 _LENGTHS = {"Under 30 s": 0, "30 s to 1 min": 30, "1 to 2 min": 60, "2 to 5 min": 120}
 _LENGTHS["5 min or more"] = PROLONGED_S
@@ -43,8 +43,8 @@ def chosen_days(local: LocalTime) -> tuple[date, date]:
     first = last and parse_day(request.args.get("from") or str(last - (_USUAL_DAYS - 1) * DAY))
     if first is None or last is None:
         abort(400, "Give both dates in a form such as 2026-03-02.")
-    if not first <= last <= first + _MOST_YEARS * 366 * DAY:
-        abort(400, f"The first day must come before the last, by at most {_MOST_YEARS} years.")
+    if not first <= last <= first + MOST_YEARS * 366 * DAY:
+        abort(400, f"The first day must come before the last, by at most {MOST_YEARS} years.")
     return first, last
 
 

@@ -77,7 +77,7 @@ def add_run(db, uid, origin_unix_s, alive_s, watched=(), clock_set=True):
         records.WatchedRecord(uid, start_s, end_s).write(db)
 
 
-def write_history(path, days, until_unix_s, habits=Habits()):  # noqa: B008
+def write_history(path, days, until_unix_s, habits=Habits()):
     """Nights of nine hours, the first of which begins that many days before until_unix_s."""
     first_unix_s, random = until_unix_s - days * DAY_S, np.random.default_rng(0)
     db = open_for_writing(path)
@@ -102,8 +102,9 @@ def write_history(path, days, until_unix_s, habits=Habits()):  # noqa: B008
                     "INSERT INTO doses VALUES (?, ?, 'Medicine B', '10 mg', 'rescue', '')", entry
                 )
         db.execute(
-            "INSERT INTO medicines VALUES (?, 'Medicine A', '250 mg', 'twice a day', 0, '2016-01-04',"
-            " NULL), (?, 'Medicine B', '10 mg', 'after 5 minutes', 1, NULL, NULL)",
+            "INSERT INTO medicines VALUES "
+            "(?, 'Medicine A', '250 mg', 'twice a day', 0, '2016-01-04', NULL), "
+            "(?, 'Medicine B', '10 mg', 'after 5 minutes', 1, NULL, NULL)",
             ["a" * 16, "b" * 16],
         )
 

@@ -29,3 +29,19 @@ def test_old_unconfirmed_motion_goes_first_and_no_event_ever(tmp_path):
     make_room(db, lambda: 0)
     assert kept() == [0, *range(5, count)]
     assert db["events"].count == count
+
+
+def test_jerks_give_up_their_motion_first_and_a_confirmed_fall_never(tmp_path):
+    db = open_for_writing(tmp_path / "events.db")
+    kinds = [("fall", "fall"), ("fall", "unsure"), ("fall", None), ("jerks", None)]
+    for number, (kind, mark) in enumerate(kinds):
+        event = Event(EventKind(kind), number, 100 * number, 100 * number, None, ())
+        EventRecord(f"{number}", "run", event, event.start_s, event.start_s + 5).write(db)
+        db.execute("UPDATE events SET mark = ? WHERE uid = ?", [mark, f"{number}"])
+
+    def kept():
+        return [row[0] for row in db.execute("SELECT uid FROM events WHERE motion_end_s")]
+
+    for room_for in (3, 2, 1, 0):
+        make_room(db, lambda room_for=room_for: 0 if len(kept()) > room_for else PRUNE_BELOW_BYTES)
+        assert kept() == list("0123"[: max(1, room_for)])

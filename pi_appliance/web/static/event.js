@@ -89,8 +89,9 @@ class Chart {
       band.hidden = right <= left;
       band.style.left = `${left * 100}%`;
       band.style.width = `${(right - left) * 100}%`;
-      band.classList.remove("cramped");
-      band.classList.toggle("cramped", band.scrollWidth > band.clientWidth);
+      const [word] = band.dataset.name.split(" ");
+      band.textContent = word;
+      if (band.scrollWidth > band.clientWidth) band.textContent = word[0];
     }
   }
 
