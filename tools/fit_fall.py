@@ -24,9 +24,13 @@ from pi_appliance.recordings._columns import RecordingError
 from pi_appliance.study._labels import Label, Labelled, list_labelled, load
 from pi_appliance.study._table import LabelError
 
-NETWORKS = 5
 FOLDS = 3
+# The model is a few networks from each fold. One fold's model is measured at about that size.
+KEPT = 2
+NETWORKS = 5
 _NEVER_FITTED = "adept_run"  # its licence, the GPL, might reach the model
+
+Choice = Callable[[Labelled], bool]
 
 
 @click.command(help=__doc__)
@@ -39,10 +43,18 @@ def main(folder: Path, left_out: bool) -> None:
         if {Label.FALL, Label.NONE} - {each.label for each in fitted}:
             raise click.ClickException("Give a folder with recordings labelled fall and none.")
         examples = make_examples(_resampled(fitted), np.random.default_rng(0))
+        fit = partial(_fit, examples, fitted)
+        folds = _deal_people(recordings)
+        models = [
+            fit(lambda each, fold=fold: folds[each.subject] != fold, NETWORKS if left_out else KEPT)
+            for fold in range(FOLDS)
+        ]
         if left_out:
-            _measure(recordings, partial(_fit, examples, fitted))
+            pairs = [(each, models[folds[each.subject]]) for each in recordings]
+            print_figures("People left out", pairs)
+            _print_sets_left_out(recordings, fit)
         else:
-            _save(_fit(examples, fitted, lambda labelled: True), fitted)
+            _save(FallModel([each for model in models for each in model.networks]), fitted)
     except (LabelError, RecordingError) as error:
         raise click.ClickException(str(error)) from None
 
@@ -53,13 +65,13 @@ def _resampled(recordings: Sequence[Labelled]) -> Iterator[tuple[Labelled, list[
 
 
 def _fit(
-    examples: Examples, sources: Sequence[Labelled], is_used: Callable[[Labelled], bool]
+    examples: Examples, sources: Sequence[Labelled], is_used: Choice, networks: int
 ) -> FallModel:
     # The last entry is for the made-up examples, whose source is -1.
     chosen = np.array([*map(is_used, sources), True])[examples.source]
     if not examples.is_fall[chosen].any():
         raise click.ClickException("No fall is left to fit on. Give falls of more people.")
-    seeds = tqdm(range(NETWORKS), "Fitting", disable=None)
+    seeds = tqdm(range(networks), "Fitting", disable=None)
     return FallModel([fit_network(examples, chosen, np.random.default_rng(seed)) for seed in seeds])
 
 
@@ -74,20 +86,17 @@ def _save(model: FallModel, fitted: Sequence[Labelled]) -> None:
     click.echo(f"Wrote {path}")
 
 
-def _measure(
-    recordings: Sequence[Labelled], fit: Callable[[Callable[[Labelled], bool]], FallModel]
+def _print_sets_left_out(
+    recordings: Sequence[Labelled], fit: Callable[[Choice, int], FallModel]
 ) -> None:
-    folds = deal_people(recordings)
-    models = [fit(lambda each, fold=fold: folds[each.subject] != fold) for fold in range(FOLDS)]
-    print_figures("People left out", [(each, models[folds[each.subject]]) for each in recordings])
     fall_sets = sorted({each.set_name for each in recordings if each.label is Label.FALL})
     for name in fall_sets if len(fall_sets) > 1 else []:
-        model = fit(lambda each, name=name: each.set_name != name)
+        model = fit(lambda each, name=name: each.set_name != name, 1)
         unseen = [(each, model) for each in recordings if each.set_name == name]
         print_figures(f"All of {name} left out", unseen, stressed=False)
 
 
-def deal_people(recordings: Sequence[Labelled]) -> dict[str, int]:
+def _deal_people(recordings: Sequence[Labelled]) -> dict[str, int]:
     """Each person's fold. Those who fell are dealt first, so that every fold has its share."""
     fell = {each.subject for each in recordings if each.label is Label.FALL}
     people = sorted({each.subject for each in recordings}, key=lambda who: (who not in fell, who))

@@ -48,13 +48,12 @@ def print_figures(
 def _alterations(
     labelled: Labelled, limbs: list[Samples], rng: np.random.Generator
 ) -> Iterator[tuple[str, list[Samples]]]:
-    for key in _STRESSES:
-        yield STRESSES[key].title, STRESSES[key].alter(limbs, rng).limbs
     yield "Magnitude only", [replace(each, acc_g=magnitude(each.acc_g)[:, None]) for each in limbs]
-    for part in ("wrist", "ankle"):
-        if worn := [each for each in limbs if part in each.limb]:
-            yield f"Only the {part}", worn
+    if ankles := [each for each in limbs if "ankle" in each.limb]:
+        yield "Ankle only", ankles
     if labelled.label is Label.FALL and labelled.event_s:
+        for key in _STRESSES:
+            yield STRESSES[key].title, STRESSES[key].alter(limbs, rng).limbs
         # A fall's label ends 1 s after its impact.
         yield "Silent 1 s after", [each[each.time_s <= labelled.event_s[1]] for each in limbs]
         yield "Shaking 1 s after", [_shaken(each, labelled.event_s[1], rng) for each in limbs]

@@ -13,9 +13,9 @@ from pi_appliance.motion._resample import LOOKAHEAD_S
 from pi_appliance.motion._samples import RATE_HZ, Block, Limb
 
 THRESHOLDS: Mapping[Sensitivity, Thresholds] = {
-    Sensitivity.FEWER_ALARMS: Thresholds(fell=3.4, doubtful=2.8),
-    Sensitivity.STANDARD: Thresholds(fell=2.1, doubtful=1.5),
-    Sensitivity.CATCH_MORE: Thresholds(fell=0.6, doubtful=0.0),
+    Sensitivity.FEWER_ALARMS: Thresholds(fell=3.8, doubtful=3.4),
+    Sensitivity.STANDARD: Thresholds(fell=2.4, doubtful=1.8),
+    Sensitivity.CATCH_MORE: Thresholds(fell=1.0, doubtful=0.4),
 }
 
 _ONE_FALL_TICKS = 10 * RATE_HZ
