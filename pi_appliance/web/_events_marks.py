@@ -45,7 +45,8 @@ def time_marks(event: Row) -> list[TimeMark]:
         key = each["uid"].removeprefix(f"{event['uid']}.")
         own_s = marks[key].own_s if key in marks else each["moved_from_s"]
         marks[key] = TimeMark(key, each["label"], each["time_s"], own_s, True, each["note"])
-    return sorted(marks.values(), key=lambda mark: (mark.time_s, mark.label != Moment.END))
+    placed = [_kept_within(mark, event) for mark in marks.values()]
+    return sorted(placed, key=lambda mark: (mark.time_s, mark.label not in _LIMITS))
 
 
 def own_bands(event: Row) -> list[Band]:
@@ -58,10 +59,7 @@ def bands(event: Row) -> list[Band]:
     if not any(mark.by_hand and (mark.label in _PHASES or mark.label in _LIMITS) for mark in marks):
         return own_bands(event)
     began_s, ended_s = event["began_s"], event["ended_s"]
-    starts = sorted(
-        (_kept_within(mark, event) for mark in marks if mark.label in _PHASES),
-        key=lambda mark: mark.time_s,
-    )
+    starts = [mark for mark in marks if mark.label in _PHASES]
     last_s = max([ended_s, *(each["end_s"] for each in event["phases"])])
     result = []
     for number, mark in enumerate(starts, 1):
@@ -78,7 +76,8 @@ def bands(event: Row) -> list[Band]:
 
 def _kept_within(mark: TimeMark, event: Row) -> TimeMark:
     """The detector's phases give way to a start or an end that someone has moved."""
-    if mark.by_hand or mark.label == PhaseName.PRE_ICTAL:
+    is_as_found = (event["began_s"], event["ended_s"]) == (event["start_s"], event["end_s"])
+    if is_as_found or mark.by_hand or mark.label in (PhaseName.PRE_ICTAL, *_LIMITS):
         return mark
     if mark.label == PhaseName.POST_ICTAL and mark.time_s >= event["end_s"]:
         return replace(mark, time_s=event["ended_s"])

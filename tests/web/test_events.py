@@ -6,11 +6,13 @@ from playwright.sync_api import expect
 
 from pi_appliance.alarm._verdict import Command
 from pi_appliance.motion._samples import RATE_HZ
-from pi_appliance.sensors._scenes import Brushing, Seizure, Turning
+from pi_appliance.sensors._scenes import Seizure, Turning
 from pi_appliance.store import _log
+from pi_appliance.store._schema import open_for_writing
 from pi_appliance.web._events_marks import bands
 from tests.daemon.test_disk_faults import no_file_may_grow
-from tests.rig import EVENING, WRIST, HandClock, story
+from tests.rig import EVENING, HandClock, story
+from tests.store.history import add_run, add_seizure
 from tests.web import history
 from tests.web.history import LONDON, MARKUP, event_id, post, visit
 from tests.web.visitor import Visitor
@@ -18,7 +20,8 @@ from tests.web.visitor import Visitor
 past = history.past
 VIEWS = "[...document.querySelectorAll('.plot')].map(({viewBox: {baseVal: b}}) => [b.x, b.width])"
 # Where on the screen each trace first passes 1.5 g, and where its band of jerking begins.
-JERKING = """[...document.querySelectorAll('[data-limb=left_wrist] [data-layer]')].map((path, n) => {
+JERKING = """
+[...document.querySelectorAll('[data-limb=left_wrist] [data-layer]')].map((path, n) => {
   const numbers = path.getAttribute('d').match(/-?[\\d.]+/g).map(Number);
   let [x, y] = numbers;
   for (let i = 2; y > -150; i += 2) [x, y] = [x + numbers[i], y + numbers[i + 1]];
@@ -162,7 +165,7 @@ def test_a_practice_alarm_is_a_test_for_good_and_is_not_counted(box):
 
 @pytest.mark.parametrize("where", ["memory", "disk"])
 def test_we_missed_one_saves_the_motion_around_that_time(box, where):
-    rig = box(story(Brushing(70, seconds=20, limbs=WRIST)), settings=LONDON, detectors={})
+    rig = box(story(Seizure(55)), settings=LONDON, detectors={})
     rig.run(120, step_s=5)
     if where == "disk":
         rig.close()
@@ -177,7 +180,7 @@ def test_we_missed_one_saves_the_motion_around_that_time(box, where):
     assert event["started_at"] == "2026-03-02T22:01:00+00:00"
     log = rig.daemon.page._app.extensions["box"].log
     magnitude_g = log.motion(log.event(event["id"]), 0, 999).waveforms["left_wrist"][:, 0]
-    resting, moving = (magnitude_g[s * RATE_HZ : (s + 10) * RATE_HZ].std() for s in (50, 75))
+    resting, moving = (magnitude_g[s * RATE_HZ : (s + 10) * RATE_HZ].std() for s in (40, 75))
     assert moving > 10 * resting
     assert "Missed by the box" in rig.get(replies[0].goes_to)
 
@@ -233,3 +236,15 @@ def test_odd_addresses_get_an_answer_and_no_error(past):
         "/diary/export?table=runs": 400,
     }
     assert {path: Visitor(past).get(path).code for path in codes} == codes
+
+
+def test_a_long_event_is_drawn_a_part_at_a_time(box, tmp_path):
+    db = open_for_writing(tmp_path / "data/events.db")
+    add_run(db, "run", EVENING - 9000, 8000)
+    for start_s in (200, 2000):
+        add_seizure(db, "run", f"{start_s}", start_s)
+    db.execute("UPDATE events SET end_s = 2060, motion_end_s = 2120 WHERE uid = '200'")
+    rig = box(story())
+    first, _, last = (rig.get(f"/events/1?part={part}") for part in (1, 2, 3))
+    assert all(each in first for each in ("Part 1 of 3", 'data-extent="-120.0 120.0"'))
+    assert all(each in last for each in ("Part 3 of 3", 'data-extent="1680.0 1920.0"'))

@@ -23,7 +23,12 @@ class Chart {
     this.moment = null;
     const [from, to] = root.dataset.focus.split(" ").map((s) => clamp(+s, this.first, this.last));
     this.show(from, to - from);
-    new ResizeObserver(() => this.show(this.from, this.span)).observe(this.stage);
+    let width = this.stage.clientWidth;
+    addEventListener("resize", () => {
+      if (width === this.stage.clientWidth) return;
+      [width, this.lanes] = [this.stage.clientWidth, 0];
+      this.show(this.from, this.span);
+    });
   }
 
   all(selector) {
