@@ -17,7 +17,7 @@ from pi_appliance.motion._samples import RATE_HZ, Block, Floats, Limb
 MOVING_G = 0.04
 
 # A window is evidence as far as its log odds pass this.
-_BAR = {Sensitivity.FEWER_ALARMS: -0.6, Sensitivity.STANDARD: -1.6, Sensitivity.CATCH_MORE: -2.6}
+_BAR = {Sensitivity.FEWER_ALARMS: 0.0, Sensitivity.STANDARD: -1.0, Sensitivity.CATCH_MORE: -2.0}
 _FULL_EVIDENCE = 20.0
 _LARGEST_STEP = 5.0
 _QUIET_STEP = -1.0

@@ -44,7 +44,7 @@ def test_rest_turning_and_walking_raise_nothing(steps_hz):
 def test_a_seizure_is_first_told_when_it_alarms_and_then_grows_and_ends():
     news = told(simulate([bout(20)], 100, [WRIST]), 100)
     first_s, first = news[0]
-    assert 20 < first.alarm_s < 33
+    assert 20 < first.alarm_s < 36
     assert first_s == pytest.approx(first.alarm_s, abs=0.3)
     assert {(event.serial, event.alarm_s) for _, event in news} == {(0, first.alarm_s)}
     assert courses(news) == [Course.ONGOING, Course.OVER]
