@@ -19,7 +19,7 @@ from pi_appliance.web._report_page import MOST_YEARS, chosen_days
 from pi_appliance.web._words import counted
 
 blueprint = Blueprint("data", __name__, url_prefix="/diary")
-MAX_BACKUP_BYTES = 1_000_000_000
+MAX_BACKUP_BYTES = 4_000_000_000  # some 13,000 seizures on four limbs
 _RESTORED = {
     "events": "event",
     "diary_seizures": "diary seizure",
