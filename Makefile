@@ -4,7 +4,7 @@ VENV ?= .venv
 SHARED ?= $(or $(BEDSIDE_SHARED),../shared)
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint accuracy soak screenshot
+.PHONY: demo test lint accuracy soak screenshot bench
 
 demo: $(VENV)/.runtime
 	$(BIN)/bedside-monitor demo $(ARGS)
@@ -20,6 +20,11 @@ lint: $(VENV)/.dev
 
 accuracy: $(VENV)/.runtime
 	$(BIN)/bedside-monitor evaluate $(SHARED)/data --sensitivity all --stress
+
+bench: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.daemon
+	$(BIN)/python -m benchmarks.analyze
+	$(BIN)/python -m benchmarks.history
 
 screenshot: $(VENV)/.dev
 	$(BIN)/python tools/screenshot.py

@@ -74,7 +74,6 @@ class Monitor:
             for limb in limbs
         }
         self._run_uid = run_uid
-        self._fresh_starts = 0
         self._resampler = Resampler()
         self._bank = DetectorBank(detectors, _log_failure)
         self._pulse_limits = PulseLimits()
@@ -84,16 +83,11 @@ class Monitor:
         self._traces: dict[Limb, Waveform] = {}
         self._traced_s = -math.inf
 
-    def apply(self, settings: Settings, now_s: float) -> None:
+    def apply(self, settings: Settings) -> None:
         """Takes new settings between two turns. A limb whose sensor is unchanged loses nothing."""
         before = {spec.limb: spec for spec in self.settings.sensors}
         after = {spec.limb: spec for spec in settings.sensors}
         self.settings = settings
-        if after and not self.channels:
-            # The first sensor gets the same time to connect as at start-up.
-            self._fresh_starts += 1
-            uid = f"{self._run_uid}.start{self._fresh_starts}"
-            self.arbiter = Arbiter(uid, now_s, self.arbiter.memory())
         channels = dict(self.channels)
         for limb in (limb for limb in Limb if before.get(limb) != after.get(limb)):
             old = channels.pop(limb, None)

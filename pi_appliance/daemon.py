@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy.fft  # noqa: F401  numpy would load it from the disk in the middle of a seizure
 
 from pi_appliance._monitor import Monitor, Request, Surroundings
+from pi_appliance._pacing import Pacer
 from pi_appliance._status import Status
 from pi_appliance.alarm._catalogue import AlarmKind, Concern
 from pi_appliance.alarm._signals import Signaller
@@ -43,7 +44,6 @@ from pi_appliance.web._server import PageServer
 __all__: list[str] = []
 
 _log = logging.getLogger(__name__)
-_TURN_S = 0.05
 _SURROUNDINGS_EVERY_S = 1.0
 _MAX_WAITING_COMMANDS = 1000
 _CLOSE_PATIENCE_S = 2.0
@@ -92,6 +92,7 @@ class Daemon:
             remembered.memory,
             remembered.last_moved_s,
         )
+        self._pacer = Pacer()
         self._signaller = Signaller(single_led=settings.panel.led == "single")
         pin_factory = wiring.demo_pins and wiring.demo_pins.factory
         self._panel = Panel(settings.panel, self.send, pin_factory)
@@ -145,20 +146,23 @@ class Daemon:
         """One pass from samples to pins. Returns how long the next may wait, in real seconds."""
         commands = [self._commands.get_nowait() for _ in range(self._commands.qsize())]
         now_s, real_s = self._clock.now_s(), self._clock.real_s()
-        if (loaded := self._settings_file.loaded) is not self._loaded:
-            self._apply(loaded, now_s)
+        loaded = self._settings_file.loaded
+        at_once = bool(commands) or loaded is not self._loaded
+        reports = self._pacer.release(self._feed.poll(now_s), now_s, at_once)
+        if reports is None:
+            return self._signal(now_s, real_s)
+        if loaded is not self._loaded:
+            self._apply(loaded)
         monitor = self._monitor
-        status = monitor.turn(now_s, self._feed.poll(now_s), commands, self._look_around(real_s))
-        signal = self._signaller.signal(status.verdict, real_s)
-        self._panel.show(signal, real_s)
-        self.status = status
+        self.status = status = monitor.turn(now_s, reports, commands, self._look_around(real_s))
+        wait_s = self._signal(now_s, real_s)
         moved = {limb: each.judge.last_moved_s for limb, each in monitor.channels.items()}
         last_moved_s = {limb: time_s for limb, time_s in moved.items() if time_s is not None}
         self._latch.save(now_s, monitor.arbiter.memory(), last_moved_s)
         self._recorder.record(status, monitor.channels, monitor.settings)
         self._feed.show(_wearer_status(status.verdict))
         self._notifier.loop_turned(real_s, status.verdict.state)
-        return min(_TURN_S, signal.buzzer_changes_in_s)
+        return wait_s
 
     def flush(self, timeout_s: float) -> bool:
         """Wait for the disk. True if everything so far is on it."""
@@ -179,12 +183,17 @@ class Daemon:
         if self._lock is not None:
             self._lock.close()
 
-    def _apply(self, loaded: LoadedSettings, now_s: float) -> None:
+    def _signal(self, now_s: float, real_s: float) -> float:
+        signal = self._signaller.signal(self.status.verdict, real_s)
+        self._panel.show(signal, real_s)
+        return min(self._pacer.wait_s(now_s), signal.buzzer_changes_in_s)
+
+    def _apply(self, loaded: LoadedSettings) -> None:
         """The page has saved. Pins, adapter and server stay as they were started."""
         self._loaded, self._zone, self._surroundings = loaded, loaded.settings.watch.zone, None
         if self._bluetooth is not None:
             self._bluetooth.use(loaded.settings.sensors)
-        self._monitor.apply(loaded.settings, now_s)
+        self._monitor.apply(loaded.settings)
         self._keep_as_last_good()
 
     def _keep_as_last_good(self) -> None:

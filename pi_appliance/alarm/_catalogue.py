@@ -91,7 +91,7 @@ CATALOGUE: Mapping[AlarmKind, Entry] = {
     _K.SETTINGS_UNUSABLE: Entry(
         _P.MEDIUM,
         "The settings are lost or damaged",
-        "The last good settings are in use. Correct the settings file, then restart the box.",
+        "The last good settings are in use. Open Settings and repair them.",
     ),
     _K.PANEL_FAILED: Entry(
         _P.MEDIUM,

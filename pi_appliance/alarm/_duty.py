@@ -67,6 +67,8 @@ class Duty:
         self._was_taken_off |= self._unwatched
         if not situation.limbs:
             self.standby = Standby.AUTOMATIC
+            # The first sensor gets the same time to connect as at start-up.
+            self.starting, self._unwatched, self._blind_s = True, False, -_CONNECTING_S
         elif hours_began or self._standby_ends(situation):
             self.standby = None
         elif self.standby is None and self._unwatched and not usable and not in_hours:

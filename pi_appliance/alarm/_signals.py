@@ -65,6 +65,7 @@ class Signal:
 class Signaller:
     def __init__(self, single_led: bool) -> None:
         self._single_led = single_led
+        self._verdict: Verdict | None = None
         self._playing: Sound | Cue | None = None
         self._playing_since_s = 0.0
         self._cues: deque[Cue] = deque(maxlen=2)
@@ -86,8 +87,9 @@ class Signaller:
         return Signal(buzzer_on, self._colour, energised, changes_in_s)
 
     def _choose_sound(self, verdict: Verdict, now_s: float) -> None:
-        if verdict.cue is not None:
+        if verdict.cue is not None and verdict is not self._verdict:
             self._cues.append(verdict.cue)
+        self._verdict = verdict
         playing = self._playing
         if verdict.sound is not None:
             self._cues.clear()

@@ -30,7 +30,7 @@ _PATH = click.Path(path_type=Path, readable=False)
 @click.option("--data-dir", type=_PATH, metavar="DIR", help="Keep the events here afterwards.")
 @click.option("--config", "config_path", type=_PATH, metavar="FILE", help="A settings file.")
 @click.option("--replay", type=_PATH, metavar="FILE", help="Play this recording instead.")
-@click.option("--speed", type=click.FloatRange(0.1, 1000), default=1, help="Run the clock faster.")
+@click.option("--speed", type=click.FloatRange(0.25, 1000), default=1, help="Run the clock faster.")
 def demo(
     port: int | None,
     data_dir: Path | None,
@@ -45,7 +45,7 @@ def demo(
       bedside-monitor demo --replay night.csv --speed 10
     """
     if math.isnan(speed):
-        raise click.BadParameter("give a number from 0.1 to 1000.", param_hint="--speed")
+        raise click.BadParameter("give a number from 0.25 to 1000.", param_hint="--speed")
     if data_dir is not None and (data_dir / LAST_GOOD_NAME).exists():
         raise click.ClickException(
             f"{data_dir} holds a real box's log, which a demo would spoil. Choose another folder."

@@ -5,10 +5,18 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Protocol
 
-from pi_appliance.motion._samples import Block, Limb
+from pi_appliance.motion._resample import LOOKAHEAD_S
+from pi_appliance.motion._samples import RATE_HZ, Block, Limb
 
 # Some sensors send nearly 3 s of samples at once.
 MAX_LATENESS_S = 4.0
+# The live box decides this long after each whole second, once it has that second's last tick.
+DECISION_DELAY_S = LOOKAHEAD_S - 1 / RATE_HZ
+
+
+def decided_s(last_tick: int) -> float:
+    """When the live box acts on a finding that rests on the ticks up to this one."""
+    return round(last_tick // RATE_HZ + 1 + DECISION_DELAY_S, 2)
 
 
 class Sensitivity(StrEnum):

@@ -5,11 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from math import inf
 
-from pi_appliance.detect._events import Event, EventKind, Sensitivity
+from pi_appliance.detect._events import Event, EventKind, Sensitivity, decided_s
 from pi_appliance.detect._fall_limb import Finding, LimbWatch, Thresholds, Verdict
 from pi_appliance.detect._fall_model import FallModel, shipped_model
 from pi_appliance.detect._fall_rules import RISING_S
-from pi_appliance.motion._resample import LOOKAHEAD_S
 from pi_appliance.motion._samples import RATE_HZ, Block, Limb
 
 THRESHOLDS: Mapping[Sensitivity, Thresholds] = {
@@ -39,7 +38,7 @@ class _Fall:
             self.serial,
             start_s=impacts[0][0] / RATE_HZ,
             end_s=impacts[-1][0] / RATE_HZ + 1,
-            alarm_s=sounding[0].tick / RATE_HZ + LOOKAHEAD_S if sounding else None,
+            alarm_s=decided_s(sounding[0].tick) if sounding else None,
             limbs=tuple(dict.fromkeys(limb for _, limb in impacts)),
         )
 

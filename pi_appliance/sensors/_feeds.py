@@ -3,7 +3,9 @@
 import asyncio
 import contextlib
 import logging
+import selectors
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 from typing import Protocol
@@ -20,6 +22,7 @@ from pi_appliance.sensors._reports import (
 
 _log = logging.getLogger(__name__)
 _MAX_WAITING_REPORTS = 20_000
+_GATHER_S = 0.035
 _RERUN_AFTER_S = 2.0
 _WEDGED_AFTER_S = 60.0
 _DISCONNECT_WITHIN_S = 5.0
@@ -66,6 +69,21 @@ class Source(Protocol):
     def show(self, status: WearerStatus) -> None: ...
 
 
+class _GatheringSelector(selectors.DefaultSelector):
+    """Lets packets gather for a moment. Waking up costs more than decoding one does."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.is_streaming = False
+
+    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
+        if self.is_streaming and (timeout is None or timeout > _GATHER_S):
+            self.is_streaming = False
+            time.sleep(_GATHER_S)
+            timeout = 0
+        return super().select(timeout)
+
+
 class ThreadedFeed:
     """Runs a source in a thread of its own, and runs it again whenever it fails."""
 
@@ -75,7 +93,8 @@ class ThreadedFeed:
         self._reports: deque[Report] = deque(maxlen=_MAX_WAITING_REPORTS)
         self._restart: RestartNeeded | None = None
         self._pinged_s: float | None = None
-        self._loop = asyncio.new_event_loop()
+        self._selector = _GatheringSelector()
+        self._loop = asyncio.SelectorEventLoop(self._selector)
         self._task = self._loop.create_task(self._run_for_ever())
         self._thread = threading.Thread(target=self._run_loop, name="bluetooth", daemon=True)
         self._thread.start()
@@ -93,6 +112,10 @@ class ThreadedFeed:
         with contextlib.suppress(RuntimeError):  # it has stopped already
             self._loop.call_soon_threadsafe(self._task.cancel)
         self._thread.join(_DISCONNECT_WITHIN_S)
+
+    def _emit(self, report: Report) -> None:
+        self._reports.append(report)
+        self._selector.is_streaming = True
 
     def _check_that_the_loop_turns(self) -> None:
         if self._reports:
@@ -114,7 +137,7 @@ class ThreadedFeed:
     async def _run_for_ever(self) -> None:
         while self._restart is None:
             try:
-                await self._source.run(self._reports.append)
+                await self._source.run(self._emit)
             except RestartNeeded as restart:
                 self._restart = restart
             except Exception:

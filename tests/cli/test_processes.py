@@ -38,7 +38,7 @@ def test_after_kill_9_the_database_is_whole_and_the_alarm_sounds_again(tmp_path)
     path = tmp_path / "events.db"
     assert query(path, "PRAGMA integrity_check") == [{"integrity_check": "ok"}]
     assert len(query(path, "SELECT DISTINCT limb FROM waveforms")) == 4
-    with serving("demo", "--port", 0, "--data-dir", tmp_path, "--speed", 0.1) as demo:
+    with serving("demo", "--port", 0, "--data-dir", tmp_path, "--speed", 0.25) as demo:
         demo.wait_for_state("alarm")
         assert demo.get("/api/status")["sounding"]
         demo.process.send_signal(signal.SIGTERM)

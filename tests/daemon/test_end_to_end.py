@@ -28,7 +28,8 @@ def motion(request):
     return [wrist, *simulate([], 145, list(Limb)[1:])], (22, 93)
 
 
-def test_a_seizure_sounds_is_silenced_and_is_kept(motion, bluez, start, tmp_path):
+def test_a_seizure_sounds_is_silenced_and_is_kept(motion, bluez, start, tmp_path, monkeypatch):
+    monkeypatch.setattr("pi_appliance.sensors._feeds._GATHER_S", 0)  # real seconds, for each packet
     limbs, (earliest_s, latest_s) = motion
     kinds = [FakePineTime, FakeWitMotion, FakeWitMotion, FakePineTime]
     sensors = [kind(f"C0:00:00:00:00:0{number}") for number, kind in enumerate(kinds)]
@@ -103,6 +104,6 @@ def test_no_bluetooth_at_all_sounds_and_says_why(start, tmp_path, monkeypatch):
     settings = tmp_path / "settings.toml"
     settings.write_text('[sensors.left_wrist]\nprotocol="pinetime"\naddress="C0:00:00:00:00:01"')
     rig = start(replace(real_wiring(settings, tmp_path / "data", HandClock()), port=0))
-    rig.run_until_alarm("unwatched", within_s=25)
+    rig.run_until_alarm("unwatched", within_s=26)
     wait_for(lambda: rig.turn() and rig.verdict.alarms[0].concern.detail)
     assert rig.buzzes_within(6)

@@ -21,7 +21,7 @@ def seizures(before, after=None, change_s=None):
     playback, events = story(Seizure(30), seconds=260), {}
     for now_s in range(3, 260, 3):
         if change_s and change_s <= now_s < change_s + 3:
-            monitor.apply(replace(settings, detection=DetectionSettings(after)), now_s)
+            monitor.apply(replace(settings, detection=DetectionSettings(after)))
         events |= monitor.turn(now_s, playback.take(now_s), [], Surroundings(0)).changed_events
     return [each for each in events.values() if each.kind == "seizure" and each.alarm_s]
 

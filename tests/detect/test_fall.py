@@ -193,7 +193,7 @@ def test_each_sensitivity_sounds_for_whatever_a_lower_one_does():
 def test_sensor_that_falls_silent_after_an_impact_still_alarms(silent_s):
     limbs, model = [without(knock(), silent_s)], model_that_says(DOUBTFUL_SCORE)
     told_s, fall = live(limbs, 25, FallDetector(model=model))[-1]
-    assert told_s <= fall.alarm_s <= silent_s + MAX_LATENESS_S + 0.2
+    assert told_s <= fall.alarm_s <= silent_s + MAX_LATENESS_S + 1.2
     assert events_of(limbs, model=model) == [fall]
 
 
