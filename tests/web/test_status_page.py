@@ -123,6 +123,14 @@ def test_lost_contact_hides_the_green_within_ten_seconds_and_sounds(
     expect(page.locator("#banner")).to_be_visible()
 
 
+def test_an_alarm_shows_on_the_other_pages_too(watching, page):
+    rig = watching(path="diary")
+    rig.daemon.send(Command.CALL_FOR_HELP)
+    rig.run(1)
+    page.get_by_role("link", name="Someone has called for help").click()
+    expect(page.locator("#headline h1")).to_have_text("Someone has called for help")
+
+
 @pytest.fixture
 def night(watching, page):
     page.add_init_script("delete Navigator.prototype.wakeLock")  # as over plain HTTP
