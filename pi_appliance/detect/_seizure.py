@@ -5,13 +5,12 @@ from collections import deque
 from collections.abc import Sequence
 from operator import itemgetter
 
-from pi_appliance.detect._events import MAX_LATENESS_S, Event, Sensitivity
+from pi_appliance.detect._events import MAX_LATENESS_S, Event, Sensitivity, decided_s
 from pi_appliance.detect._features import WINDOW_S
 from pi_appliance.detect._seconds import FORGET_AFTER_S, settled_s
 from pi_appliance.detect._seizure_episode import Episode
 from pi_appliance.detect._seizure_limb import LimbWatch, Reading
 from pi_appliance.detect._seizure_model import SeizureModel, shipped_model
-from pi_appliance.motion._resample import LOOKAHEAD_S
 from pi_appliance.motion._samples import RATE_HZ, Block, Limb
 
 # Shares of the evidence that one limb needs on its own.
@@ -107,7 +106,7 @@ class SeizureDetector:
         self._earlier_end_s = self._last_end_s
         self._episode = Episode(
             serial=0 if episode is None else episode.serial + 1,
-            alarm_s=round((reading.end_tick - 1) / RATE_HZ + LOOKAHEAD_S, 2),
+            alarm_s=decided_s(reading.end_tick - 1),
             watched_from_s=max(self._histories[reading.limb][0].end_s - WINDOW_S, self._last_end_s),
         )
         for each in agreeing:

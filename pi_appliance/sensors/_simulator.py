@@ -7,11 +7,12 @@ import numpy as np
 
 from pi_appliance.motion._playback import Playback
 from pi_appliance.motion._samples import RATE_HZ, Floats, Limb, Samples
-from pi_appliance.sensors._scenes import Brushing, Fall, Motion, Scene, Seizure, Turning
+from pi_appliance.sensors._scenes import Brushing, Fall, Motion, Scene, Seizure, Turning, Walking
 
 DEMO_SCENES: tuple[Scene, ...] = (
     Seizure(11.0, delay_s=0.5),
     Turning(170.0, angle_deg=-70.0),
+    Walking(182.0, seconds=20.0),
     Brushing(200.0, seconds=30.0),
     Fall(260.0, lying_s=25.0),
 )
