@@ -51,7 +51,9 @@ class SeizureHistory:
         else:
             course = known.course_if_lost if event.course is Course.LOST else event.course
             end_s = max(known.end_s, event.end_s)
-            seizure = replace(known, end_s=end_s, limbs=event.limbs, course=course)
+            # A mark of false alarm says nothing about a bout that comes after it.
+            counts = known.counts or (known.course is not Course.ONGOING and end_s > known.end_s)
+            seizure = replace(known, end_s=end_s, limbs=event.limbs, course=course, counts=counts)
         self.put(seizure)
         return seizure
 

@@ -16,8 +16,10 @@ from typing import Any, TypeVar
 
 from sqlite_utils import Database
 
+from pi_appliance.detect._events import Course
+from pi_appliance.store._edits import delete_event
 from pi_appliance.store._erase import erase_copies, erase_tables
-from pi_appliance.store._records import Record, RunRecord, WaveformRecord, part_after
+from pi_appliance.store._records import EventRecord, Record, RunRecord, WaveformRecord, part_after
 from pi_appliance.store._rolling import RollingBatch, RollingOff, RollingRecord
 from pi_appliance.store._schema import (
     DATABASE_NAME,
@@ -60,6 +62,7 @@ class EventLog:
         self._set_aside = ""
         self._set_aside_s = -math.inf
         self._erased_s = -math.inf
+        self._deleted_uids: set[str] = set()
         self._writer: BackgroundWriter[_Item | _Job] = BackgroundWriter("event log", self._write)
 
     def put(self, item: _Item) -> None:
@@ -81,6 +84,15 @@ class EventLog:
         checkpoint = "PRAGMA incremental_vacuum; PRAGMA wal_checkpoint(TRUNCATE)"
         with contextlib.suppress(NotSavedError):  # the rows are gone, and the log is soon reused
             self._wait_for(lambda: self._connect().conn.executescript(checkpoint), PATIENCE_S)
+
+    def delete_event(self, uid: str) -> None:
+        """The detector goes on reporting a seizure's aftermath, which must not bring it back."""
+
+        def edit(db: Database) -> None:
+            delete_event(db, uid)
+            self._deleted_uids.add(uid)
+
+        self.delete(edit)
 
     def erase(self, now_s: float) -> None:
         """Deletes everything, and refuses whatever still arrives about earlier times."""
@@ -190,13 +202,21 @@ class EventLog:
             with transaction(db):
                 # The run goes first, and into every batch, as all times hang on it.
                 for record in records if self._run is None else [self._run, *records]:
-                    _write_record(db, part_after(record, self._erased_s))
+                    if not self._stays_deleted(record):
+                        _write_record(db, part_after(record, self._erased_s))
             if self._run is not None:
                 self.rolling.drop_old(db, self._run)
         except Exception:
             self._disconnect()
             raise
         self._nearly_full = self._free_bytes() < WARN_BELOW_BYTES
+
+    def _stays_deleted(self, record: Record) -> bool:
+        if not isinstance(record, EventRecord):
+            return False
+        if record.event.course is Course.ONGOING:
+            self._deleted_uids.discard(record.uid)
+        return record.uid in self._deleted_uids
 
     def _free_bytes(self) -> int:
         return shutil.disk_usage(self.path.parent).free

@@ -129,7 +129,9 @@ class Period:
 def first_unix_s(db: Database) -> float | None:
     """The earliest date in the log."""
     first: float | None = db.execute(
-        """SELECT min(first) FROM (SELECT min(origin_unix_s) AS first FROM runs WHERE clock_set
+        """SELECT min(first) FROM (SELECT min(origin_unix_s) AS first FROM runs
+        WHERE clock_set OR EXISTS (SELECT 1 FROM events WHERE run_uid = runs.uid)
+        UNION SELECT min(strftime('%s', coalesce(started_on, stopped_on)) + 0) FROM medicines
         UNION SELECT min(unix_s) FROM diary_seizures UNION SELECT min(unix_s) FROM doses)"""
     ).fetchone()[0]
     return first

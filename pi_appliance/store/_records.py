@@ -11,7 +11,7 @@ from pi_appliance.alarm._verdict import Acknowledgement, Alarm
 from pi_appliance.detect._events import Course, Event, EventKind
 from pi_appliance.motion._ring import Waveform
 from pi_appliance.motion._samples import Limb
-from pi_appliance.store._terms import Mark
+from pi_appliance.store._terms import NOT_REAL, Mark
 from pi_appliance.store._waveforms import pack
 
 
@@ -125,6 +125,13 @@ class EventRecord:
             "motion_start_s": self.motion_start_s,
             "motion_end_s": self.motion_end_s,
         }
+        if event.kind is EventKind.SEIZURE:
+            # Whoever called it a false alarm had not seen the bout that has come since.
+            db.execute(
+                "UPDATE events SET mark = NULL "
+                "WHERE uid = ? AND course != 'ongoing' AND end_s < ? AND mark IN (?, ?)",
+                [self.uid, event.end_s, *NOT_REAL],
+            )
         # An upsert would use up an id each time.
         changes = ", ".join(f"{name} = :{name}" for name in row)
         if not db.execute(f"UPDATE events SET {changes} WHERE uid = :uid", row).rowcount:

@@ -185,6 +185,11 @@ def _add_runs(db: Database, runs: Sequence[Row]) -> None:
     """Both histories keep their own order, and the run going on stays the last."""
     ours = list(db.query("SELECT * FROM runs ORDER BY position"))
     known = {run["uid"] for run in ours}
+    # A later backup knows more of a run that was going on when an earlier one was made.
+    again = {run["uid"]: run for run in runs}
+    ours[:-1] = [
+        max(run, again.get(run["uid"], run), key=lambda each: each["alive_s"]) for run in ours[:-1]
+    ]
     theirs = [run for run in runs if run["uid"] not in known]
     merged = [*heapq.merge(theirs, ours[:-1], key=lambda run: run["origin_unix_s"]), *ours[-1:]]
     db.execute("DELETE FROM runs")

@@ -53,12 +53,14 @@ def tally(period: Period) -> Tally:
 
 
 def _of_event(event: Row) -> Seizure:
+    # Jerks that someone calls a seizure were logged, but woke nobody.
+    was_recognised = event["kind"] == "seizure" or event["sounded"]
     return Seizure(
         event["unix_s"],
         event["duration_s"],
         event["end_was_seen"],
         {Mark.SEIZURE: "confirmed", Mark.UNSURE: "unsure"}.get(event["mark"], "unchecked"),
-        event["source"],
+        event["source"] if was_recognised else "missed",
         event["note"],
         bool(event["clock_set"]),
         event,

@@ -8,10 +8,10 @@ from flask.typing import ResponseReturnValue
 
 from pi_appliance.alarm._verdict import Marked
 from pi_appliance.motion._samples import Limb
-from pi_appliance.store._edits import delete_event, delete_row, review_event
+from pi_appliance.store._edits import delete_row, review_event
 from pi_appliance.store._reader import Row, StoredMotion
 from pi_appliance.store._records import upsert
-from pi_appliance.store._terms import ANNOTATION_LABELS, NOT_REAL, Mark
+from pi_appliance.store._terms import ANNOTATION_LABELS, NOT_REAL, Mark, Moment
 from pi_appliance.web import _diary_forms as forms
 from pi_appliance.web._api import MAX_ID, whole_number
 from pi_appliance.web._box import box
@@ -48,7 +48,7 @@ def event(event_id: int) -> str:
     if motion is not None:
         focus_s = (row["began_s"] - zero_s - _MARGIN_S, row["ended_s"] - zero_s + _MARGIN_S)
         drawn = layer(row, motion, zero_s, _MOST_POINTS)
-        is_sought = row["source"] == "missed" and not row["annotations"]
+        is_sought = row["source"] == "missed" and not (row["annotations"] and row["duration_s"])
         chart = Chart([drawn], (drawn.start_s, drawn.end_s) if is_sought or parts > 1 else focus_s)
     return render_template(
         "event.html",
@@ -96,7 +96,12 @@ def save_mark(event_id: int) -> ResponseReturnValue:
 
 @blueprint.post(f"{_EVENT}/marks/<key>/delete")
 def delete_mark(event_id: int, key: str) -> ResponseReturnValue:
-    uid = f"{find_event(event_id)['uid']}.{key}"
+    row = find_event(event_id)
+    if key == Moment.START and row["start_s"] > row["ended_s"]:
+        abort(409, "That would put the start after the end. Put the end back first.")
+    if key == Moment.END and row["began_s"] > row["end_s"] > row["start_s"]:
+        abort(409, "That would put the end before the start. Put the start back first.")
+    uid = f"{row['uid']}.{key}"
     box().event_log.delete(partial(delete_row, table="annotations", uid=uid))
     flash("Your mark is removed.")
     return redirect(f"/events/{event_id}", 303)
@@ -108,7 +113,7 @@ def delete(event_id: int) -> ResponseReturnValue:
     alarming = [alarm.event_uid for alarm in box().status().verdict.alarms]
     if row["course"] == "ongoing" or row["uid"] in alarming:
         abort(409, "This event is still going on. It can be deleted once it is over.")
-    box().event_log.delete(partial(delete_event, uid=row["uid"]))
+    box().event_log.delete_event(row["uid"])
     flash("The event is deleted.")
     return redirect("/events", 303)
 

@@ -127,3 +127,13 @@ def test_a_bad_backup_is_refused_and_changes_nothing(log, name):
 def test_a_backup_is_lines_of_json(log):
     first, *_, last = map(json.loads, gzip.decompress(backed_up(log.path)).splitlines())
     assert (first["version"], last) == (len(MIGRATIONS), {"end": True})
+
+
+def test_a_later_backup_of_the_same_run_adds_its_later_hours(log, tmp_path):
+    source = EventLog(tmp_path / "old")
+    source.change(lambda db: add_run(db, "long", EVENING - DAY_S, 100))
+    restore(io.BytesIO(backed_up(source.path)), log)
+    source.change(lambda db: db.execute("UPDATE runs SET alive_s = 9000").rowcount)
+    restore(io.BytesIO(backed_up(source.path)), log)
+    source.close(1)
+    assert query(log.path, "SELECT alive_s FROM runs WHERE uid = 'long'") == [{"alive_s": 9000}]

@@ -127,7 +127,11 @@ def test_an_alarm_shows_on_the_other_pages_too(watching, page):
     rig = watching(path="diary")
     rig.daemon.send(Command.CALL_FOR_HELP)
     rig.run(1)
-    page.get_by_role("link", name="Someone has called for help").click()
+    expect(page.locator("#strip")).to_contain_text("Someone has called for help")
+    page.route("**/api/status", lambda route: route.abort())
+    page.clock.run_for(9500)
+    expect(page.locator("#strip")).to_contain_text("No contact with the box")
+    page.locator("#strip a").click()
     expect(page.locator("#headline h1")).to_have_text("Someone has called for help")
 
 
