@@ -118,13 +118,14 @@ class ThreadedFeed:
         self._selector.is_streaming = True
 
     def _check_that_the_loop_turns(self) -> None:
+        pinged_s = self._pinged_s  # read once, as the Bluetooth thread clears it
         if self._reports:
             self._pinged_s = None
-        elif self._pinged_s is None:
+        elif pinged_s is None:
             self._pinged_s = self._real_s()
             with contextlib.suppress(RuntimeError):
                 self._loop.call_soon_threadsafe(self._answer_ping)
-        elif self._real_s() - self._pinged_s > _WEDGED_AFTER_S:
+        elif self._real_s() - pinged_s > _WEDGED_AFTER_S:
             raise RestartNeeded("Bluetooth has stopped answering.")
 
     def _answer_ping(self) -> None:

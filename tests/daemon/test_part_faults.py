@@ -137,3 +137,16 @@ def test_a_wedged_bluetooth_thread_restarts_the_process():
     with pytest.raises(RestartNeeded, match="stopped answering"):
         feed.poll(61)
     release.set()
+
+
+def test_a_ping_that_is_answered_while_it_is_being_timed_does_no_harm():
+    release = threading.Event()
+
+    def answer_and_tell_the_time():
+        feed._pinged_s = None
+        return 0.0
+
+    source = Source(release.wait, fail_with(RestartNeeded()))
+    feed = _feeds.ThreadedFeed(source, answer_and_tell_the_time)
+    assert [feed.poll(0), feed.poll(0)] == [[], []]
+    release.set()
