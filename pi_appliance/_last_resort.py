@@ -175,10 +175,11 @@ def has_unanswered_alarm(runtime_dir: Path) -> bool:
     return False
 
 
-def after_stop(record: Record, service_result: str | None) -> None:
+def after_stop(panel: Panel, record: Record, high_alarm: bool, service_result: str | None) -> None:
     if service_result == "success":
         record.clear()
     else:
+        _leave_sounding(panel, record, high_alarm)
         record.hung = service_result == "timeout"
         record.save()
 
@@ -195,7 +196,11 @@ def before_start(panel: Panel, record: Record, high_alarm: bool) -> None:
         _sound_a_round(panel, record, high_alarm)
     record.hung = False
     record.save()
-    # A small Pi needs seconds to start the daemon. The pin keeps its level, and bridges them.
+    _leave_sounding(panel, record, high_alarm)
+
+
+def _leave_sounding(panel: Panel, record: Record, high_alarm: bool) -> None:
+    """A small Pi needs seconds to start the daemon. The pin keeps its level, and bridges them."""
     panel.set(high_alarm and time.monotonic() >= record.silenced_until_s[True], "buzzer")
 
 
@@ -227,10 +232,11 @@ def main(arguments: list[str], open_header: Callable[[], Header] = Header) -> No
         Path("/etc/bedside-monitor/bedside-monitor.toml"),
     )
     panel, record = Panel(settings, open_header), Record(runtime_dir)
+    high_alarm = has_unanswered_alarm(runtime_dir)
     if arguments == ["stopped"]:
-        after_stop(record, os.environ.get("SERVICE_RESULT"))
+        after_stop(panel, record, high_alarm, os.environ.get("SERVICE_RESULT"))
     else:
-        before_start(panel, record, has_unanswered_alarm(runtime_dir))
+        before_start(panel, record, high_alarm)
 
 
 if __name__ == "__main__":

@@ -165,7 +165,9 @@ def test_a_stuck_button_silences_nothing(board):
 
 def test_an_unanswered_alarm_sounds_while_the_daemon_starts_again(board):
     board.latch()
-    board.crash()
+    board.stop("signal")
+    assert board.on[PINS.buzzer_pin]
+    board.start()
     assert board.on[PINS.buzzer_pin]
     board.stop("success")
     assert not board.on[PINS.buzzer_pin]
