@@ -4,15 +4,17 @@ import difflib
 import ipaddress
 import re
 import zoneinfo
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
 from pi_appliance.alarm._hours import WatchHours
+from pi_appliance.config._rules import SWITCH, Rule, like, one_of, setting, text_up_to, whole
+from pi_appliance.config._rules import SettingsError as SettingsError
 from pi_appliance.detect._events import Sensitivity
 from pi_appliance.motion._samples import Limb
 from pi_appliance.recordings._text import encoding_of
@@ -22,46 +24,6 @@ from pi_appliance.sensors._reports import SensorSpec
 __all__: list[str] = []
 
 _MAX_FILE_BYTES = 100_000
-_T = TypeVar("_T")
-
-
-class SettingsError(Exception):
-    """The message names the setting and the fix."""
-
-    def __init__(self, message: str, setting: str = "") -> None:
-        super().__init__(message)
-        self.setting = setting  # the one at fault, such as "watch.start", if it is one
-
-
-@dataclass(frozen=True)
-class _Rule:
-    expected: str
-    accepts: Callable[[Any], bool]
-    can_be_off: bool = False  # false in the file, None in the program
-
-
-def _setting(default: _T, rule: _Rule) -> _T:
-    return field(default=default, metadata={"rule": rule})
-
-
-def _whole(lowest: int, highest: int, what: str = "a whole number", off: bool = False) -> _Rule:
-    return _Rule(
-        f"{what} from {lowest} to {highest}" + (", or false for none" if off else ""),
-        lambda value: type(value) is int and lowest <= value <= highest,
-        off,
-    )
-
-
-def _one_of(*choices: str) -> _Rule:
-    return _Rule("one of " + ", ".join(f'"{each}"' for each in choices), lambda v: v in choices)
-
-
-def _like(pattern: str, expected: str) -> _Rule:
-    return _Rule(expected, lambda v: isinstance(v, str) and bool(re.fullmatch(pattern, v, re.A)))
-
-
-def _text(longest: int) -> _Rule:
-    return _like(f"(?s).{{0,{longest}}}", f"text in quotes, of at most {longest} characters")
 
 
 def _is_time_zone(value: object) -> bool:
@@ -79,45 +41,44 @@ def _is_ip_address(value: object) -> bool:
 
 
 def _are_host_names(value: object) -> bool:
-    name = _like(r"[\w-]+(\.[\w-]+)*", "")
+    name = like(r"[\w-]+(\.[\w-]+)*", "")
     return isinstance(value, list) and all(map(name.accepts, value))
 
 
-_SWITCH = _Rule("true or false, without quotes", lambda value: isinstance(value, bool))
-_PIN = _whole(0, 27, "a GPIO (BCM) number")
-_TIME = _like(r"([01]?\d|2[0-3]):[0-5]\d", 'a 24-hour time in quotes, such as "21:30"')
+_PIN = whole(0, 27, "a GPIO (BCM) number")
+_TIME = like(r"([01]?\d|2[0-3]):[0-5]\d", 'a 24-hour time in quotes, such as "21:30"')
 _SENSOR_RULES = {
-    "protocol": _like(r".+", 'a name in quotes, as "bedside-monitor scan" prints it'),
-    "address": _like(r"(?i)[0-9a-f]{2}(:[0-9a-f]{2}){5}", 'like "C4:7E:12:0A:9B:33"'),
-    "rate_hz": _Rule("a number", lambda value: type(value) in (int, float)),
-    "range_g": _whole(1, 64),
-    "gyroscope": _SWITCH,
+    "protocol": like(r".+", 'a name in quotes, as "bedside-monitor scan" prints it'),
+    "address": like(r"(?i)[0-9a-f]{2}(:[0-9a-f]{2}){5}", 'like "C4:7E:12:0A:9B:33"'),
+    "rate_hz": Rule("a number", lambda value: type(value) in (int, float)),
+    "range_g": whole(1, 64),
+    "gyroscope": SWITCH,
 }
 
 
 @dataclass(frozen=True)
 class BluetoothSettings:
-    adapter: str = _setting("", _like(r"(hci\d+)?", 'like "hci1", or "" for the first one'))
+    adapter: str = setting("", like(r"(hci\d+)?", 'like "hci1", or "" for the first one'))
 
 
 @dataclass(frozen=True)
 class DetectionSettings:
-    sensitivity: str = _setting(Sensitivity.STANDARD.value, _one_of(*Sensitivity))
+    sensitivity: str = setting(Sensitivity.STANDARD.value, one_of(*Sensitivity))
 
 
 @dataclass(frozen=True)
 class AlarmSettings:
-    falls: str = _setting("alarm", _one_of("alarm", "log"))
-    page_can_silence: bool = _setting(False, _SWITCH)
-    heart_rate_min_bpm: int | None = _setting(None, _whole(20, 100, off=True))
-    heart_rate_max_bpm: int | None = _setting(None, _whole(60, 250, off=True))
+    falls: str = setting("alarm", one_of("alarm", "log"))
+    page_can_silence: bool = setting(False, SWITCH)
+    heart_rate_min_bpm: int | None = setting(None, whole(20, 100, off=True))
+    heart_rate_max_bpm: int | None = setting(None, whole(60, 250, off=True))
 
 
 @dataclass(frozen=True)
 class WatchSettings:
-    start: str = _setting("00:00", _TIME)
-    end: str = _setting("00:00", _TIME)
-    time_zone: str = _setting("", _Rule('a zone such as "Europe/London", or ""', _is_time_zone))
+    start: str = setting("00:00", _TIME)
+    end: str = setting("00:00", _TIME)
+    time_zone: str = setting("", Rule('a zone such as "Europe/London", or ""', _is_time_zone))
 
     @property
     def hours(self) -> WatchHours:
@@ -131,44 +92,42 @@ class WatchSettings:
 
 @dataclass(frozen=True)
 class PanelSettings:
-    buzzer: str = _setting("active", _one_of("active", "passive"))
-    buzzer_pin: int = _setting(18, _PIN)
-    buzzer_active_high: bool = _setting(True, _SWITCH)
-    buzzer_tone_hz: int = _setting(2000, _whole(100, 5000))
-    led: str = _setting("rgb", _one_of("rgb", "single"))
-    red_pin: int = _setting(17, _PIN)
-    green_pin: int = _setting(27, _PIN)
-    blue_pin: int = _setting(22, _PIN)
-    led_pin: int = _setting(17, _PIN)
-    led_active_high: bool = _setting(True, _SWITCH)
-    button_pin: int = _setting(23, _PIN)
-    relay_pin: int | None = _setting(24, _whole(0, 27, "a GPIO (BCM) number", off=True))
-    relay_active_high: bool = _setting(True, _SWITCH)
+    buzzer: str = setting("active", one_of("active", "passive"))
+    buzzer_pin: int = setting(18, _PIN)
+    buzzer_active_high: bool = setting(True, SWITCH)
+    buzzer_tone_hz: int = setting(2000, whole(100, 5000))
+    led: str = setting("rgb", one_of("rgb", "single"))
+    red_pin: int = setting(17, _PIN)
+    green_pin: int = setting(27, _PIN)
+    blue_pin: int = setting(22, _PIN)
+    led_pin: int = setting(17, _PIN)
+    led_active_high: bool = setting(True, SWITCH)
+    button_pin: int = setting(23, _PIN)
+    relay_pin: int | None = setting(24, whole(0, 27, "a GPIO (BCM) number", off=True))
+    relay_active_high: bool = setting(True, SWITCH)
 
 
 @dataclass(frozen=True)
 class CareSettings:
-    name: str = _setting("", _text(100))
-    plan: str = _setting("", _text(4000))
-    emergency_number: str = _setting(
-        "", _like(r"\+?[\d ()-]{0,24}", 'digits in quotes, like "112"')
-    )
-    address: str = _setting("", _text(300))
+    name: str = setting("", text_up_to(100))
+    plan: str = setting("", text_up_to(4000))
+    emergency_number: str = setting("", like(r"\+?[\d ()-]{0,24}", 'digits in quotes, like "112"'))
+    address: str = setting("", text_up_to(300))
 
 
 @dataclass(frozen=True)
 class StorageSettings:
-    rolling_record: bool = _setting(True, _SWITCH)
+    rolling_record: bool = setting(True, SWITCH)
 
 
 @dataclass(frozen=True)
 class WebSettings:
-    host: str = _setting("127.0.0.1", _Rule('an address such as "0.0.0.0"', _is_ip_address))
-    port: int = _setting(8080, _whole(1, 65535))
-    names: tuple[str, ...] = _setting(
-        (), _Rule('a list such as ["monitor.home.arpa"], without ports', _are_host_names)
+    host: str = setting("127.0.0.1", Rule('an address such as "0.0.0.0"', _is_ip_address))
+    port: int = setting(8080, whole(1, 65535))
+    names: tuple[str, ...] = setting(
+        (), Rule('a list such as ["monitor.home.arpa"], without ports', _are_host_names)
     )
-    behind_proxy: bool = _setting(False, _SWITCH)
+    behind_proxy: bool = setting(False, SWITCH)
 
     @property
     def needs_sign_in(self) -> bool:
@@ -256,7 +215,7 @@ def _parse_toml(text: str) -> dict[str, Any]:
         ) from None
 
 
-def _rules(section: Any) -> dict[str, _Rule]:
+def _rules(section: Any) -> dict[str, Rule]:
     return {each.name: each.metadata["rule"] for each in fields(section)}
 
 
@@ -274,7 +233,7 @@ def _check_names(where: str, table: object, known: list[str]) -> None:
         raise SettingsError(f"{where}.{name} is not a setting. {fix}".removeprefix("."))
 
 
-def _checked(where: str, table: Any, rules: Mapping[str, _Rule]) -> dict[str, Any]:
+def _checked(where: str, table: Any, rules: Mapping[str, Rule]) -> dict[str, Any]:
     _check_names(where, table, list(rules))
     values: dict[str, Any] = {}
     for name, value in table.items():
@@ -284,8 +243,8 @@ def _checked(where: str, table: Any, rules: Mapping[str, _Rule]) -> dict[str, An
         elif rule.accepts(value):
             values[name] = tuple(value) if isinstance(value, list) else value
         else:
-            setting = f"{where}.{name}"
-            raise SettingsError(f"{setting} is {value!r}, but must be {rule.expected}.", setting)
+            at = f"{where}.{name}"
+            raise SettingsError(f"{at} is {value!r}, but must be {rule.expected}.", at)
     return values
 
 
