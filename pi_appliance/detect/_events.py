@@ -30,6 +30,7 @@ class EventKind(StrEnum):
     FALL = "fall"
     GOT_UP = "got_up"
     JERKS = "jerks"
+    MOVEMENT = "movement"  # seen in a video
     PRACTICE = "practice"  # raised from the page, not by a detector
 
 
