@@ -34,18 +34,21 @@ class Samples:
     time_s: Floats  # (n,)
     acc_g: Floats  # (n, 3), or (n, 1) from a sensor that gives only a magnitude
     gyro_dps: Floats | None = None  # (n, 3)
+    mag_ut: Floats | None = None  # (n, 3), NaN where there is no reading; only in recordings
 
     def __len__(self) -> int:
         return len(self.time_s)
 
     def __getitem__(self, rows: slice | NDArray[np.bool_]) -> "Samples":
         gyro_dps = None if self.gyro_dps is None else self.gyro_dps[rows]
-        return Samples(self.limb, self.rate_hz, self.time_s[rows], self.acc_g[rows], gyro_dps)
+        mag_ut = None if self.mag_ut is None else self.mag_ut[rows]
+        time_s = self.time_s[rows]
+        return Samples(self.limb, self.rate_hz, time_s, self.acc_g[rows], gyro_dps, mag_ut)
 
     @property
-    def shape(self) -> tuple[float, int, bool]:
+    def shape(self) -> tuple[float, int, bool, bool]:
         """One limb's samples can be joined where this is equal."""
-        return self.rate_hz, self.acc_g.shape[1], self.gyro_dps is None
+        return self.rate_hz, self.acc_g.shape[1], self.gyro_dps is None, self.mag_ut is None
 
     @staticmethod
     def joined(pieces: "Sequence[Samples]") -> "Samples":
@@ -53,12 +56,14 @@ class Samples:
         if len(pieces) == 1:
             return first
         rotations = [piece.gyro_dps for piece in pieces if piece.gyro_dps is not None]
+        fields = [piece.mag_ut for piece in pieces if piece.mag_ut is not None]
         return Samples(
             first.limb,
             first.rate_hz,
             np.concatenate([piece.time_s for piece in pieces]),
             np.concatenate([piece.acc_g for piece in pieces]),
             np.concatenate(rotations) if rotations else None,
+            np.concatenate(fields) if fields else None,
         )
 
 
