@@ -4,8 +4,10 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from pi_appliance.detect._detectors import DetectorFactory
+from pi_appliance.detect._detectors import DetectorFactory, detectors_for
 from pi_appliance.detect._events import Course, Detector, Event, EventKind, Sensitivity
+from pi_appliance.detect._personal import UNTUNED, Personal
+from pi_appliance.detect._seizure import SeizureDetector
 from pi_appliance.motion._samples import Block, Limb
 
 _RESTART_AFTER_S = 1.0
@@ -14,13 +16,16 @@ _PROBATION_S = 20.0
 # Longer than a detector looks back, and than the pause between two bouts of one seizure.
 HANDOVER_S = 120.0
 
+# A detector is made anew when this changes: the sensitivity, and its part of the tuning.
+_Setting = tuple[Sensitivity, object]
+
 
 class _Run:
     """One detector, from when it is made until it fails or is replaced."""
 
-    def __init__(self, detector: Detector, sensitivity: Sensitivity, number: int, now_s: float):
+    def __init__(self, detector: Detector, setting: _Setting, number: int, now_s: float):
         self.detector = detector
-        self.sensitivity = sensitivity
+        self.setting = setting
         self.made_s = now_s
         self.alarmed_s = -math.inf  # when an event with an alarm was last news, or going on
         self.ongoing: dict[str, Event] = {}
@@ -68,12 +73,19 @@ class DetectorBank:
     ) -> None:
         self._factories = factories
         self._on_failure = on_failure
+        self._personal = UNTUNED
+        self._tunings = _tunings(UNTUNED)
+        self.hypermotor_has_failed = False
         self._slots = {kind: _Slot() for kind in factories}
         self.suspects: dict[EventKind, frozenset[Limb]] = {}
 
     @property
     def failed(self) -> list[EventKind]:
         return [kind for kind, slot in self._slots.items() if slot.failed_s is not None]
+
+    def tune(self, personal: Personal) -> None:
+        """The detectors that it alters are handed over, as for a new sensitivity."""
+        self._personal, self._tunings = personal, _tunings(personal)
 
     def feed(
         self, blocks: Sequence[Block], now_s: float, sensitivity: Sensitivity
@@ -90,7 +102,18 @@ class DetectorBank:
                 changed |= slot.run.abandon() if slot.run else {}
                 self._slots[kind] = _Slot(generation=slot.generation, failed_s=now_s)
                 self.suspects.pop(kind, None)
+        self._check_hypermotor()
         return changed
+
+    def _check_hypermotor(self) -> None:
+        slot = self._slots.get(EventKind.SEIZURE)
+        error = None
+        for run in (slot.run, slot.successor) if slot else ():
+            if run and isinstance(run.detector, SeizureDetector):
+                error = error or run.detector.hypermotor_failure
+        if error is not None and not self.hypermotor_has_failed:
+            self._on_failure(EventKind.SEIZURE, error)
+        self.hypermotor_has_failed = error is not None
 
     def _feed_one(
         self,
@@ -101,20 +124,22 @@ class DetectorBank:
         sensitivity: Sensitivity,
     ) -> Iterator[dict[str, Event]]:
         """Yields as it goes, so that a successor's failure loses nothing already found."""
+        setting = sensitivity, self._tunings.get(kind)
 
         def start() -> _Run:
             slot.generation += 1
-            return _Run(self._factories[kind](sensitivity), sensitivity, slot.generation, now_s)
+            make = detectors_for(self._personal, self._factories)[kind]
+            return _Run(make(sensitivity), setting, slot.generation, now_s)
 
         if slot.run is None:
             if slot.failed_s is not None and now_s - slot.failed_s < _RESTART_AFTER_S:
                 return
             slot.run = start()
         yield slot.run.feed(blocks, now_s)
-        if sensitivity is slot.run.sensitivity:
+        if setting == slot.run.setting:
             slot.successor = None
         else:
-            if slot.successor is None or slot.successor.sensitivity is not sensitivity:
+            if slot.successor is None or slot.successor.setting != setting:
                 slot.successor = start()
             events = slot.successor.feed(blocks, now_s)
             if _takes_over(slot.successor, slot.run, events, now_s):
@@ -131,8 +156,12 @@ class DetectorBank:
                 slot.failed_s = None
 
 
+def _tunings(personal: Personal) -> Mapping[EventKind, object]:
+    return {EventKind.SEIZURE: personal.seizure, EventKind.JERKS: personal.jerks}
+
+
 def _takes_over(new: _Run, old: _Run, events: Mapping[str, Event], now_s: float) -> bool:
-    """After a change of sensitivity both detectors run, and either of them can raise an alarm.
+    """After a change of settings both detectors run, and either of them can raise an alarm.
 
     The new one has not seen what was building, so the old one stays until all is quiet.
     """

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pi_appliance.detect._events import Event, EventKind, Sensitivity
+from pi_appliance.detect._personal import UNTUNED, JerkTuning
 from pi_appliance.detect._seconds import SecondCutter, Seconds, settled_s
 from pi_appliance.motion._samples import RATE_HZ, Block, Floats, Limb
 
@@ -40,8 +41,9 @@ class _Jerk(NamedTuple):
 
 
 class JerkDetector:
-    def __init__(self, sensitivity: Sensitivity) -> None:
-        self._jerk_g = _JERK_G[sensitivity]
+    def __init__(self, sensitivity: Sensitivity, tuning: JerkTuning = UNTUNED.jerks) -> None:
+        self._jerk_g = tuning.hold_mg / 1000 if tuning.hold_mg else _JERK_G[sensitivity]
+        self._start_g = (tuning.start_mg or 0) / 1000
         self._cutters: dict[Limb, SecondCutter] = {}
         self._waiting: list[_Jerk] = []
         self._event: Event | None = None
@@ -55,13 +57,17 @@ class JerkDetector:
             return frozenset()
         return frozenset(self._event.limbs)
 
+    @property
+    def hold_mg(self) -> int:
+        return round(1000 * self._jerk_g)
+
     def feed(self, blocks: Sequence[Block], now_s: float) -> list[Event]:
         self._now_s = now_s
         for block in blocks:
             if block.limb not in self._cutters:
                 self._cutters[block.limb] = SecondCutter(_WINDOW_S)
             if (seconds := self._cutters[block.limb].cut(block)) is not None:
-                self._waiting += _find_jerks(seconds, block.limb, self._jerk_g)
+                self._waiting += _find_jerks(seconds, block.limb, self._jerk_g, self._start_g)
         if not self._waiting:
             return []
         return self._log(settled_s((cutter.end_tick for cutter in self._cutters.values()), now_s))
@@ -91,7 +97,7 @@ class JerkDetector:
         return replace(last, end_s=max(last.end_s, jerk.end_s), limbs=limbs)
 
 
-def _find_jerks(seconds: Seconds, limb: Limb, jerk_g: float) -> Iterator[_Jerk]:
+def _find_jerks(seconds: Seconds, limb: Limb, jerk_g: float, start_g: float) -> Iterator[_Jerk]:
     """Each window answers for the jerks that begin in its second second."""
     steps_g = seconds.acc_g[2:] - seconds.acc_g[:-2]
     # Two ticks are 40 ms.
@@ -109,13 +115,15 @@ def _find_jerks(seconds: Seconds, limb: Limb, jerk_g: float) -> Iterator[_Jerk]:
         rows = slice(first, first + length)
         # The first two changes reach before the window, where a batch may have been cut.
         slots_g = np.append([0, 0], changes_g[rows][2:]).reshape(-1, _SLOT_TICKS).mean(axis=1)
-        if (slots := _lone_jerk(slots_g, seconds.acc_g[rows], jerk_g)) is not None:
+        if (slots := _lone_jerk(slots_g, seconds.acc_g[rows], jerk_g, start_g)) is not None:
             tick = int(seconds.ticks[first])
             start_s, end_s = ((tick + slot * _SLOT_TICKS) / RATE_HZ for slot in slots)
             yield _Jerk((tick + length) / RATE_HZ, start_s, end_s, limb)
 
 
-def _lone_jerk(slots_g: Floats, acc_g: Floats, jerk_g: float) -> tuple[int, int] | None:
+def _lone_jerk(
+    slots_g: Floats, acc_g: Floats, jerk_g: float, start_g: float
+) -> tuple[int, int] | None:
     """The first slot and the slot after the last, if the limb rests in one place on both sides."""
     is_loud = (slots_g > _QUIET_G).tolist()
     starts = range(_SECOND, 2 * _SECOND)
@@ -131,5 +139,6 @@ def _lone_jerk(slots_g: Floats, acc_g: Floats, jerk_g: float) -> tuple[int, int]
     is_sudden = slots_g[start:end].argmax() <= 1
     places_g = acc_g.reshape(len(slots_g), _SLOT_TICKS, -1).mean(axis=1)
     has_turned = np.linalg.norm(places_g[end + 1] - places_g[start - 2]) > _TURN_G
-    is_jerk = (averages_g > jerk_g).sum() >= _HELD and is_sudden and not has_turned
+    is_strong = averages_g.max() > start_g and (averages_g > jerk_g).sum() >= _HELD
+    is_jerk = is_strong and is_sudden and not has_turned
     return (start, end) if is_jerk else None

@@ -7,6 +7,8 @@ from operator import itemgetter
 
 from pi_appliance.detect._events import MAX_LATENESS_S, Event, Sensitivity, decided_s
 from pi_appliance.detect._features import WINDOW_S
+from pi_appliance.detect._hypermotor import HypermotorWatch
+from pi_appliance.detect._personal import UNTUNED, SeizureTuning
 from pi_appliance.detect._seconds import FORGET_AFTER_S, settled_s
 from pi_appliance.detect._seizure_episode import Episode
 from pi_appliance.detect._seizure_limb import LimbWatch, Reading
@@ -24,7 +26,13 @@ _HISTORY_S = 90
 
 
 class SeizureDetector:
-    def __init__(self, sensitivity: Sensitivity, model: SeizureModel | None = None) -> None:
+    def __init__(
+        self,
+        sensitivity: Sensitivity,
+        model: SeizureModel | None = None,
+        tuning: SeizureTuning = UNTUNED.seizure,
+    ) -> None:
+        self._tuning = tuning
         self._sensitivity = sensitivity
         self._model = model or shipped_model()
         self._watches: dict[Limb, LimbWatch] = {}
@@ -44,10 +52,16 @@ class SeizureDetector:
             if reading.evidence >= _SUSPECT and reading.since_tick >= self._last_end_s * RATE_HZ
         )
 
+    @property
+    def hypermotor_failure(self) -> Exception | None:
+        return next((each.error for each in self._hypermotor_watches if each.is_failing), None)
+
     def feed(self, blocks: Sequence[Block], now_s: float) -> list[Event]:
         for block in blocks:
             if block.limb not in self._watches:
-                self._watches[block.limb] = LimbWatch(block.limb, self._sensitivity, self._model)
+                self._watches[block.limb] = LimbWatch(
+                    block.limb, self._sensitivity, self._model, self._tuning
+                )
             self._watches[block.limb].feed(block)
         overdue_s = now_s - MAX_LATENESS_S
         end_ticks = (watch.end_tick for watch in self._watches.values())
@@ -60,7 +74,15 @@ class SeizureDetector:
         return events
 
     def finish(self) -> list[Event]:
+        # A recording has no page on which to show a failure.
+        for watch in self._hypermotor_watches:
+            if watch.error is not None:
+                raise watch.error
         return self._take_readings(math.inf) + self._tell()
+
+    @property
+    def _hypermotor_watches(self) -> list[HypermotorWatch]:
+        return [watch.hypermotor for watch in self._watches.values() if watch.hypermotor]
 
     @property
     def _last_end_s(self) -> float:

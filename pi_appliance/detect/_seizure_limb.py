@@ -8,6 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from pi_appliance.detect._events import Sensitivity
 from pi_appliance.detect._features import WINDOW_S, describe
+from pi_appliance.detect._hypermotor import HypermotorWatch
+from pi_appliance.detect._personal import SeizureTuning
 from pi_appliance.detect._rhythm import RHYTHM_S, has_stride
 from pi_appliance.detect._seconds import Indexes, SecondCutter, Seconds
 from pi_appliance.detect._seizure_guarantee import Guarantee, sizes_g
@@ -18,6 +20,7 @@ MOVING_G = 0.04
 
 # A window is evidence as far as its log odds pass this.
 _BAR = {Sensitivity.FEWER_ALARMS: 0.0, Sensitivity.STANDARD: -1.0, Sensitivity.CATCH_MORE: -2.0}
+_BAR_A_SHIFT = 0.5
 _FULL_EVIDENCE = 20.0
 _LARGEST_STEP = 5.0
 _QUIET_STEP = -1.0
@@ -75,10 +78,15 @@ def proposed(shake_g: Floats) -> Indexes:
 
 
 class LimbWatch:
-    def __init__(self, limb: Limb, sensitivity: Sensitivity, model: SeizureModel) -> None:
+    def __init__(
+        self, limb: Limb, sensitivity: Sensitivity, model: SeizureModel, tuning: SeizureTuning
+    ) -> None:
         self.readings: deque[Reading] = deque()  # not yet taken by the detector
         self._limb = limb
-        self._bar = _BAR[sensitivity]
+        self._bar = _BAR[sensitivity] + _BAR_A_SHIFT * tuning.shift
+        self.hypermotor: HypermotorWatch | None = None
+        if tuning.hypermotor and (threshold_mg := tuning.hypermotor.threshold_mg(limb)):
+            self.hypermotor = HypermotorWatch(tuning.hypermotor, threshold_mg)
         self._model = model
         self._cutter = SecondCutter(WINDOW_S)
         self._forget()
@@ -123,6 +131,22 @@ class LimbWatch:
                 since = tick - self._guarantee.run_s * RATE_HZ
             verdict = evidence, is_rising, since, shake_g >= least_g
             self.readings.append(Reading(tick, self._limb, shake_g, *verdict, seconds, row))
+        if self.hypermotor is not None:
+            self._add_hypermotor(self.hypermotor, seconds)
+
+    def _add_hypermotor(self, watch: HypermotorWatch, seconds: Seconds) -> None:
+        """It only ever adds evidence, and to the same readings, so a seizure stays one event."""
+        exceeds = watch.exceeds(seconds)
+        fresh = [self.readings.pop() for _ in exceeds]
+        for reading, is_violent in zip(reversed(fresh), exceeds, strict=True):
+            if is_violent:
+                since = reading.since_tick
+                if reading.evidence < 1:
+                    since = reading.end_tick - watch.window_s * RATE_HZ // 2
+                reading = reading._replace(
+                    evidence=1.0, is_rising=True, since_tick=since, may_convulse=True
+                )
+            self.readings.append(reading)
 
     def _log_odds(self, seconds: Seconds) -> Floats:
         """NaN for windows that are not proposed."""
