@@ -13,6 +13,7 @@ import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
 from pi_appliance.alarm._hours import WatchHours
+from pi_appliance.config._personal import PersonalSettings
 from pi_appliance.config._rules import SWITCH, Rule, like, one_of, setting, text_up_to, whole
 from pi_appliance.config._rules import SettingsError as SettingsError
 from pi_appliance.detect._events import Sensitivity
@@ -139,6 +140,7 @@ class Settings:
     sensors: tuple[SensorSpec, ...] = ()
     bluetooth: BluetoothSettings = field(default_factory=BluetoothSettings)
     detection: DetectionSettings = field(default_factory=DetectionSettings)
+    personal: PersonalSettings = field(default_factory=PersonalSettings)
     alarms: AlarmSettings = field(default_factory=AlarmSettings)
     watch: WatchSettings = field(default_factory=WatchSettings)
     panel: PanelSettings = field(default_factory=PanelSettings)
