@@ -76,6 +76,7 @@ class Monitor:
         self._run_uid = run_uid
         self._resampler = Resampler()
         self._bank = DetectorBank(detectors, _log_failure)
+        self._bank.tune(settings.personal.tuning)
         self._pulse_limits = PulseLimits()
         self._adapter_problem: str | None = None
         self._phase: PhaseName | None = None
@@ -88,6 +89,7 @@ class Monitor:
         before = {spec.limb: spec for spec in self.settings.sensors}
         after = {spec.limb: spec for spec in settings.sensors}
         self.settings = settings
+        self._bank.tune(settings.personal.tuning)
         channels = dict(self.channels)
         for limb in (limb for limb in Limb if before.get(limb) != after.get(limb)):
             old = channels.pop(limb, None)
@@ -222,6 +224,8 @@ class Monitor:
                 yield Concern(AlarmKind.SEIZURE_DETECTOR_FAILED)
             else:
                 yield Concern(AlarmKind.DETECTOR_FAILED, detail=f"It is the {kind} detector.")
+        if self._bank.hypermotor_has_failed:
+            yield Concern(AlarmKind.SEIZURE_DETECTOR_FAILED, detail="It is the hypermotor part.")
         for kind, suspects in self._bank.suspects.items():
             if suspects and (kind is not EventKind.FALL or self.settings.alarms.falls == "alarm"):
                 yield Concern(_NOTICES[kind], tuple(limb for limb in Limb if limb in suspects))

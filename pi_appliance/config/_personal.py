@@ -34,9 +34,8 @@ class PersonalSettings:
 
     @classmethod
     def of(cls, tuning: Personal) -> "PersonalSettings":
-        limits = tuning.seizure.hypermotor
         usual = HypermotorLimits(cls.hypermotor_window_s, cls.hypermotor_rest_mg, None, None)
-        limits = limits or usual
+        limits = tuning.seizure.hypermotor or usual
         return cls(
             tuning.seizure.shift,
             limits.arm_mg,
@@ -55,16 +54,16 @@ class PersonalSettings:
     @property
     def words(self) -> list[str]:
         """What differs from an untuned box."""
-        lines = [f"Seizure alarm: {shift_words(self.seizure_shift)}"] if self.seizure_shift else []
-        groups = {"arms": self.hypermotor_arm_mg, "legs": self.hypermotor_leg_mg}
-        if watched := " and ".join(name for name, limit in groups.items() if limit):
-            lines.append(f"Also sounds for violent movement of the {watched} (hypermotor)")
+        shift = shift_words(self.seizure_shift)
+        lines = [f"The seizure alarm is {shift}."] if shift else []
+        if limits := self.tuning.seizure.hypermotor:
+            lines.append(f"It also sounds for violent movement of the {limits.limb_words}.")
         if self.jerk_start_mg or self.jerk_hold_mg:
-            lines.append("Jerks are logged by this person's own limits")
+            lines.append("Jerks are logged by this person's own limits.")
         return lines
 
 
 def shift_words(shift: int) -> str:
     if not shift:
-        return "as it came"
+        return ""
     return f"{abs(shift)} step{'s' * (abs(shift) > 1)} {'less' if shift > 0 else 'more'} sensitive"

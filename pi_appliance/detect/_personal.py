@@ -15,6 +15,11 @@ class HypermotorLimits:
     arm_mg: int | None  # None leaves those limbs out
     leg_mg: int | None
 
+    @property
+    def limb_words(self) -> str:
+        groups = {"arms": self.arm_mg, "legs": self.leg_mg}
+        return " and ".join(name for name, threshold_mg in groups.items() if threshold_mg)
+
     def threshold_mg(self, limb: Limb) -> int | None:
         return self.arm_mg if limb in ARMS else self.leg_mg
 

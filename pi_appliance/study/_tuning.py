@@ -1,0 +1,200 @@
+"""Weighs seizure settings against a person's history, and picks those that are safe to offer."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from pi_appliance.detect._events import Sensitivity
+from pi_appliance.detect._personal import HypermotorLimits, SeizureTuning
+from pi_appliance.store._examples import DamagedMotionError, Example, Examples
+from pi_appliance.study._hypermotor_roc import Roc, fit_roc, with_spare
+from pi_appliance.study._replay import (
+    SHIFTS,
+    SPARE_SHIFT,
+    Survey,
+    seizure_alarms_s,
+    survey_event,
+    survey_hours,
+)
+
+LEAST_SEIZURES = 5
+LEAST_FALSE_ALARMS = 3
+LEAST_ORDINARY_S = 6 * 3600
+MOST_DELAY_S = 5.0
+# Ordinary movement for each false alarm that a setting may add: to be suggested, and offered.
+_SUGGESTED_EVERY_S = 24 * 3600
+_OFFERED_EVERY_S = 4 * 3600
+_MOST_OFFERS = 3
+# An event is replayed at every shift and is mostly movement, unlike an ordinary second.
+_EVENT_EFFORT = 40
+
+
+@dataclass(frozen=True)
+class Outcome:
+    tuning: SeizureTuning
+    alarms_s: tuple[float | None, ...]  # for each seizure
+    marked_false: int
+    ordinary_false: int
+
+    @property
+    def caught(self) -> int:
+        return sum(each is not None for each in self.alarms_s)
+
+    @property
+    def false(self) -> int:
+        return self.marked_false + self.ordinary_false
+
+
+@dataclass(frozen=True)
+class History:
+    seizures: Sequence[Survey]
+    false_alarms: Sequence[Survey]
+    ordinary: Sequence[Survey]
+    unreplayable: int = 0  # confirmed seizures that sounded
+
+    @property
+    def ordinary_s(self) -> int:
+        return sum(each.seconds() for each in self.ordinary)
+
+    @property
+    def shows_ordinary_life(self) -> bool:
+        """Marked false alarms cannot show the new ones that a keener setting would bring."""
+        return self.ordinary_s >= LEAST_ORDINARY_S
+
+    @property
+    def is_enough(self) -> bool:
+        has_negatives = self.shows_ordinary_life or len(self.false_alarms) >= LEAST_FALSE_ALARMS
+        return has_negatives and len(self.seizures) >= LEAST_SEIZURES
+
+    def outcome(self, tuning: SeizureTuning) -> Outcome:
+        return Outcome(
+            tuning,
+            tuple(next(iter(each.alarms_s(tuning)), None) for each in self.seizures),
+            sum(bool(each.alarms_s(tuning)) for each in self.false_alarms),
+            sum(len(each.alarms_s(tuning)) for each in self.ordinary),
+        )
+
+
+@dataclass(frozen=True)
+class Advice:
+    now: Outcome
+    shifts: list[Outcome]  # each with the hypermotor detector as it is now
+    roc: Roc
+    suggested: Outcome | None
+    others: list[Outcome]  # as safe, with another balance
+
+
+def survey_history(
+    examples: Examples, sensitivity: Sensitivity, progress: Callable[[float], None]
+) -> History:
+    """Calls progress with the share that is done."""
+
+    def length_s(example: Example) -> float:
+        return example.extent_s[1] - example.extent_s[0]
+
+    events = [*examples.seizures, *examples.false_alarms]
+    total = _EVENT_EFFORT * sum(map(length_s, events)) + sum(map(length_s, examples.ordinary))
+    done = 0.0
+
+    def advance(effort: float) -> None:
+        nonlocal done
+        done += effort
+        progress(min(done / max(total, 1), 1))
+
+    def readable(marked: Sequence[Example]) -> Iterator[Survey]:
+        for example in marked:
+            try:
+                if (survey := survey_event(example, sensitivity)).seconds():
+                    yield survey
+            except DamagedMotionError:
+                pass  # counted below, and named in the report
+            advance(_EVENT_EFFORT * length_s(example))
+
+    seizures = list(readable(examples.seizures))
+    lost = sum(each.sounded for each in examples.seizures)
+    lost -= sum(each.example.sounded for each in seizures)
+    return History(
+        seizures,
+        list(readable(examples.false_alarms)),
+        [survey_hours(each, sensitivity, advance) for each in examples.ordinary],
+        examples.without_motion + lost,
+    )
+
+
+def advise(history: History, sensitivity: Sensitivity, present: SeizureTuning) -> Advice:
+    roc = fit_roc(history.seizures, history.false_alarms, history.ordinary, LEAST_ORDINARY_S)
+    now = _replayed(history, sensitivity, history.outcome(present))
+    front: list[Outcome] = []
+    for outcome in sorted(_affordable(history, roc, now), key=lambda each: _rank(each, present)):
+        if _adds_to([now, *front], outcome) and _is_safe(history, now, outcome):
+            # The survey adds up two detectors' alarms. What counts is the two running as one.
+            outcome = _replayed(history, sensitivity, outcome)
+            if _adds_to([now, *front], outcome) and _is_safe(history, now, outcome):
+                front.append(outcome)
+    front.sort(key=lambda each: _rank(each, present))
+    most_false = now.false + history.ordinary_s // _SUGGESTED_EVERY_S
+    suggested = next((each for each in front if each.false <= most_false), None)
+    shifts = [
+        now if shift == present.shift else history.outcome(replace(present, shift=shift))
+        for shift in SHIFTS
+    ]
+    others = sorted((each for each in front if each is not suggested), key=lambda each: each.false)
+    return Advice(now, shifts, roc, suggested, others[: _MOST_OFFERS - bool(suggested)])
+
+
+def _affordable(history: History, roc: Roc, now: Outcome) -> Iterator[Outcome]:
+    present = now.tuning
+    most_false = now.false + history.ordinary_s // _OFFERED_EVERY_S
+    fitted = (roc.within(false) for false in range(most_false + 1))
+    for limits in dict.fromkeys([present.hypermotor, None, *fitted]):
+        for shift in SHIFTS:
+            if shift >= present.shift or history.shows_ordinary_life:
+                outcome = history.outcome(SeizureTuning(shift, limits))
+                if outcome.false <= most_false:
+                    yield outcome
+
+
+def _rank(outcome: Outcome, present: SeizureTuning) -> tuple[int, int, bool, int]:
+    """Between equals, the smaller change."""
+    tuning = outcome.tuning
+    is_new = tuning.hypermotor != present.hypermotor
+    return -outcome.caught, outcome.false, is_new, abs(tuning.shift - present.shift)
+
+
+def _adds_to(known: Sequence[Outcome], outcome: Outcome) -> bool:
+    return all(outcome.caught > each.caught or outcome.false < each.false for each in known)
+
+
+def _is_safe(history: History, now: Outcome, outcome: Outcome) -> bool:
+    """No confirmed seizure is lost, much delayed, or left with nothing to spare."""
+    for before_s, after_s in zip(now.alarms_s, outcome.alarms_s, strict=True):
+        if before_s is not None and (after_s is None or after_s > before_s + MOST_DELAY_S):
+            return False
+    tuning, present = outcome.tuning, now.tuning
+    spared = tuning
+    if tuning.shift > present.shift:
+        spared = replace(spared, shift=tuning.shift + SPARE_SHIFT)
+    elif _covers(tuning.hypermotor, present.hypermotor):
+        return True
+    if tuning.hypermotor is not None and tuning.hypermotor != present.hypermotor:
+        spared = replace(spared, hypermotor=with_spare(tuning.hypermotor))
+    return not history.unreplayable and all(
+        (after_s is not None and each.alarms_s(spared))
+        or (before_s is None and not each.example.sounded)
+        for each, before_s, after_s in zip(
+            history.seizures, now.alarms_s, outcome.alarms_s, strict=True
+        )
+    )
+
+
+def _covers(new: HypermotorLimits | None, old: HypermotorLimits | None) -> bool:
+    return old is None or new == old
+
+
+def _replayed(history: History, sensitivity: Sensitivity, outcome: Outcome) -> Outcome:
+    if outcome.tuning.hypermotor is None:
+        return outcome
+    alarms_s = (
+        seizure_alarms_s(each, each.read(*each.extent_s), sensitivity, outcome.tuning)
+        for each in (survey.example for survey in history.seizures)
+    )
+    return replace(outcome, alarms_s=tuple(next(iter(each), None) for each in alarms_s))
