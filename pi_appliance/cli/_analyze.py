@@ -7,7 +7,9 @@ from typing import Any
 
 import click
 
+from pi_appliance.detect._detectors import detectors_for
 from pi_appliance.detect._events import Course, Event, Phase, Sensitivity
+from pi_appliance.detect._personal import UNTUNED, Personal
 from pi_appliance.motion._samples import Limb
 from pi_appliance.recordings._columns import RecordingError
 from pi_appliance.recordings._recording import open_recording
@@ -26,23 +28,37 @@ from pi_appliance.study._analysis import find_events
 @click.option(
     "--sensitivity",
     type=click.Choice([each.value for each in Sensitivity]),
-    default=Sensitivity.STANDARD.value,
-    show_default=True,
+    help="[default: standard, or that of --config]",
+)
+@click.option(
+    "--config",
+    "config_path",
+    type=click.Path(path_type=Path, readable=False),
+    metavar="FILE",
+    help="Use the sensitivity and the personal tuning in this settings file.",
 )
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
-def analyze(files: tuple[str, ...], as_json: bool, limb: str, sensitivity: str) -> None:
+def analyze(
+    files: tuple[str, ...],
+    as_json: bool,
+    limb: str,
+    sensitivity: str | None,
+    config_path: Path | None,
+) -> None:
     """Find seizures and falls in recordings, as the live box would have.
 
     \b
     Example:
       bedside-monitor analyze --limb right_ankle night.csv.gz
     """
+    usual, personal = _detection(config_path)
+    chosen, factories = Sensitivity(sensitivity or usual), detectors_for(personal).values()
     failed = False
     for file in files:
         shown = click.format_filename(file)
         try:
             with open_recording(Path(file), Limb(limb)) as recording:
-                events = find_events(recording.play(), Sensitivity(sensitivity))
+                events = find_events(recording.play(), chosen, factories)
         except RecordingError as error:
             failed = True
             click.echo(f"{shown}: {error}", err=True)
@@ -62,6 +78,18 @@ def analyze(files: tuple[str, ...], as_json: bool, limb: str, sensitivity: str) 
             click.echo("\n".join(lines or ["  no events"]))
     if failed:
         raise SystemExit(1)
+
+
+def _detection(config_path: Path | None) -> tuple[str, Personal]:
+    if config_path is None:
+        return Sensitivity.STANDARD, UNTUNED
+    # These imports would slow every other use of the command.
+    from pi_appliance.cli._options import explained
+    from pi_appliance.store._settings_file import load_settings
+
+    with explained():
+        settings = load_settings(config_path).settings
+    return settings.detection.sensitivity, settings.personal.tuning
 
 
 def _event_json(event: Event) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """What several commands share."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -7,7 +8,9 @@ from pathlib import Path
 import click
 
 from pi_appliance.config import SettingsError
-from pi_appliance.system._files import DEFAULT_SETTINGS_FILE, FolderInUseError
+from pi_appliance.system._files import DEFAULT_SETTINGS_FILE, FolderInUseError, default_data_dir
+
+_SERVICE_DATA_DIR = Path("/var/lib/bedside-monitor")
 
 config_option = click.option(
     "--config",
@@ -16,6 +19,34 @@ config_option = click.option(
     metavar="FILE",
     help=f"The settings file. [default: {DEFAULT_SETTINGS_FILE}]",
 )
+data_dir_option = click.option(
+    "--data-dir",
+    type=click.Path(path_type=Path, readable=False),
+    metavar="DIR",
+    help=f"The box's data folder. [default: {_SERVICE_DATA_DIR} if it exists, or as for run]",
+)
+
+
+def box_data_dir(given: Path | None) -> Path:
+    is_installed = _SERVICE_DATA_DIR.is_dir() and "STATE_DIRECTORY" not in os.environ
+    data_dir = given or (_SERVICE_DATA_DIR if is_installed else default_data_dir())
+    if not os.path.isdir(data_dir):  # noqa: PTH112  Path.is_dir can raise
+        raise click.ClickException(f"there is no folder {data_dir}. Give the box's --data-dir.")
+    return data_dir
+
+
+@contextmanager
+def as_owner_of(folder: Path) -> Iterator[None]:
+    """A file that root made would be unreadable to the service."""
+    user, group, owner = os.geteuid(), os.getegid(), folder.stat()
+    if user == 0:
+        os.setegid(owner.st_gid)
+        os.seteuid(owner.st_uid)
+    try:
+        yield
+    finally:
+        os.seteuid(user)
+        os.setegid(group)
 
 
 @contextmanager

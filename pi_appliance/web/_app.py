@@ -26,6 +26,7 @@ from pi_appliance.web import (
     _settings_sensors,
     _setup_page,
     _status_page,
+    _tuning_page,
     _words,
 )
 from pi_appliance.web._access_cookies import UndatedSessions
@@ -53,6 +54,7 @@ _BLUEPRINTS = (
     _settings_access.blueprint,
     _settings_sensors.live_blueprint,
     _setup_page.blueprint,
+    _tuning_page.blueprint,
 )
 
 
