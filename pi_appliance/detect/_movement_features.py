@@ -1,0 +1,150 @@
+"""The features of Becq et al. (EMBC 2007), for each segment of one limb's motion."""
+
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pi_appliance.motion._excerpt import AXES, FIELD, GYRO, NORM
+from pi_appliance.motion._ring import Waveform
+from pi_appliance.motion._rotation import rotation_by_field, rotation_by_gravity
+from pi_appliance.motion._samples import RATE_HZ, Floats, magnitude
+from pi_appliance.motion._spectra import edge_hz, low_pass, morlet_energies, power_spectra
+
+SEGMENT_S = 2
+SEGMENT_TICKS = SEGMENT_S * RATE_HZ
+GRAVITY_BELOW_HZ = 0.5
+SLOWEST_TURN_DPS = 10.0
+_ENTROPY_TOP_G, _ENTROPY_LEVELS = 3.0, 64
+# The three published bands, and the two between them, which count towards the whole.
+_BAND_EDGES_HZ = (0.05, 1.25, 2.0, 8.0, 9.0, 23.0)
+_BANDS = {"slow": 0, "middle": 2, "fast": 4}
+_SIDE_AXIS = 1  # y: across the limb, as on a watch
+_KNOWN_SHARE = 0.9
+
+
+class Basis(IntEnum):
+    """What θ, the rotation from tick to tick, is taken from. Higher is better."""
+
+    MAGNITUDE = 0  # which has no θ
+    GRAVITY = 1
+    GYROSCOPE = 2
+    MAGNETOMETER = 3
+
+
+_NEEDS = {
+    Basis.MAGNETOMETER: (AXES, FIELD),
+    Basis.GYROSCOPE: (AXES, GYRO),
+    Basis.GRAVITY: (AXES,),
+    Basis.MAGNITUDE: (NORM,),
+}
+
+
+def best_basis(*waveforms: Waveform) -> Basis:
+    """The best one that each of them had nearly all the time."""
+    for basis, groups in _NEEDS.items():
+        if all(_has(waveform, group) for waveform in waveforms for group in groups):
+            return basis
+    return Basis.MAGNITUDE
+
+
+def _has(waveform: Waveform, group: slice) -> bool:
+    """Some apps fill the columns of a sensor that is switched off with zeros."""
+    values, needed = waveform[:, group], _KNOWN_SHARE * np.isfinite(waveform[:, 0]).sum()
+    return bool(np.isfinite(values[:, :1]).sum() >= needed and (np.abs(values) > 0).any())
+
+
+class Segments:
+    """A waveform cut up from its first row on. Each array has a value for every segment."""
+
+    def __init__(
+        self, waveform: Waveform, rate_hz: float = RATE_HZ, basis: Basis | None = None
+    ) -> None:
+        """The rate is the sensor's own, at half of which the bands are cut."""
+        self.basis = best_basis(waveform) if basis is None else basis
+        signals = np.hstack([waveform[:, group] for group in _NEEDS[self.basis]]).astype(float)
+        missing = -len(signals) % SEGMENT_TICKS
+        signals = np.pad(signals, ((0, missing), (0, 0)), constant_values=np.nan)
+        is_known = np.isfinite(signals).all(axis=1)
+        signals = _bridged(signals, is_known)
+        self._acc_g, self._top_hz = signals[:, :3], min(rate_hz, RATE_HZ) / 2
+        gravity_g = low_pass(self._acc_g, GRAVITY_BELOW_HZ)
+        shake_g = self._acc_g - gravity_g
+        rotation_dps = _rotation_dps(self.basis, gravity_g, signals[:, 3:]) * is_known[:, None]
+        self._theta_dps = magnitude(rotation_dps)
+        frequencies_hz, power = power_spectra(shake_g, SEGMENT_TICKS, self._top_hz)
+
+        # Where a segment is not known, its other values mean nothing.
+        self.known = _by_segment(is_known.astype(float)).mean(axis=1) >= _KNOWN_SHARE
+        # These take in all axes, so that a class does not depend on how the sensor is worn.
+        self.shake_g: Floats = np.sqrt(_by_segment((shake_g**2).sum(axis=1)).mean(axis=1))
+        self.low_edge_hz = edge_hz(frequencies_hz, power.sum(axis=1), 0.10)
+        self.high_edge_hz = edge_hz(frequencies_hz, power.sum(axis=1), 0.95)
+        # From the first attitude to the last, in which a sensor's noise cancels out.
+        self.turn_dps = magnitude(_by_segment(rotation_dps).mean(axis=1))
+
+    def features(self) -> dict[str, Floats]:
+        """The published ones, or those that remain for a magnitude."""
+        found = {"entropy": _entropy_bits(_by_segment(magnitude(self._acc_g)))}
+        if self.basis is Basis.MAGNITUDE:
+            return found | _spectral("norm", self._acc_g, self._top_hz)
+        found |= _spectral("side", self._acc_g[:, [_SIDE_AXIS]], self._top_hz)
+        return found | _of_theta(self._theta_dps, self._top_hz)
+
+
+def _rotation_dps(basis: Basis, gravity_g: Floats, other_sensor: Floats) -> Floats:
+    match basis:
+        case Basis.MAGNETOMETER:
+            return rotation_by_field(gravity_g, other_sensor)
+        case Basis.GYROSCOPE:
+            return other_sensor
+        case Basis.GRAVITY:
+            return rotation_by_gravity(gravity_g)
+        case Basis.MAGNITUDE:
+            return np.zeros((len(gravity_g), 3))
+
+
+def _of_theta(speed_dps: Floats, top_hz: float) -> dict[str, Floats]:
+    steps_deg = np.where(speed_dps < SLOWEST_TURN_DPS, 0, speed_dps / RATE_HZ)
+    cumulated_deg = _by_segment(steps_deg).cumsum(axis=1)
+    return {
+        "mobility": np.sqrt((_by_segment(speed_dps) ** 2).mean(axis=1)),
+        "theta_median": np.median(cumulated_deg, axis=1),
+        "theta_range": np.ptp(cumulated_deg, axis=1),
+        **_spectral("theta", steps_deg.cumsum()[:, None], top_hz),
+    }
+
+
+def _spectral(name: str, signal: Floats, top_hz: float) -> dict[str, Floats]:
+    frequencies_hz, power = power_spectra(signal, SEGMENT_TICKS, top_hz)
+    edges_hz = [min(edge, max(top_hz, _BAND_EDGES_HZ[0])) for edge in _BAND_EDGES_HZ]
+    energies = morlet_energies(signal, edges_hz, SEGMENT_TICKS)[:, 0]
+    shares = energies / (energies.sum(axis=1, keepdims=True) + 1e-12)
+    return {
+        f"{name}_edge_10": edge_hz(frequencies_hz, power[:, 0], 0.10),
+        f"{name}_edge_95": edge_hz(frequencies_hz, power[:, 0], 0.95),
+        **{f"{name}_{band}": shares[:, at] for band, at in _BANDS.items()},
+    }
+
+
+def _entropy_bits(norms_g: Floats) -> Floats:
+    levels = np.clip(norms_g / _ENTROPY_TOP_G * _ENTROPY_LEVELS, 0, _ENTROPY_LEVELS - 1).astype(int)
+    levels += _ENTROPY_LEVELS * np.arange(len(levels))[:, None]
+    counts = np.bincount(levels.ravel(), minlength=_ENTROPY_LEVELS * len(levels))
+    shares = counts.reshape(len(levels), -1) / SEGMENT_TICKS
+    bits: Floats = (shares * np.log2(1 / np.where(shares > 0, shares, 1))).sum(axis=1)
+    return bits
+
+
+def _bridged(signals: Floats, is_known: NDArray[np.bool_]) -> Floats:
+    """Straight lines across the gaps, so that the filters can run."""
+    if is_known.all():
+        return signals
+    if not is_known.any():
+        return np.zeros_like(signals)
+    ticks = np.arange(len(signals))
+    return np.column_stack([np.interp(ticks, ticks[is_known], c) for c in signals[is_known].T])
+
+
+def _by_segment(values: Floats) -> Floats:
+    return values.reshape(-1, SEGMENT_TICKS, *values.shape[1:])
