@@ -12,7 +12,11 @@ from pi_appliance.config import PanelSettings, Settings, WebSettings, parse_sett
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-DEBIAN_NAMES = {"flask-wtf": "python3-flaskext.wtf", "sqlite-utils": "sqlite-utils"}
+DEBIAN_NAMES = {
+    "pyedflib": "libedf1",
+    "flask-wtf": "python3-flaskext.wtf",
+    "sqlite-utils": "sqlite-utils",
+}
 HEADER_POSITIONS = {17: 11, 18: 12, 22: 15, 23: 16, 24: 18, 27: 13}
 
 

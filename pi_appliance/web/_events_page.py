@@ -15,6 +15,7 @@ from pi_appliance.store._terms import ANNOTATION_LABELS, NOT_REAL, Mark, Moment
 from pi_appliance.web import _diary_forms as forms
 from pi_appliance.web._api import MAX_ID, whole_number
 from pi_appliance.web._box import box
+from pi_appliance.web._classes_strips import limb_strips
 from pi_appliance.web._events_chart import Chart, alarm_moments, layer
 from pi_appliance.web._events_marks import annotation, bands, time_marks
 from pi_appliance.web._plots import spectrogram_png
@@ -54,6 +55,7 @@ def event(event_id: int) -> str:
         "event.html",
         event=row,
         chart=chart,
+        strips=limb_strips(row, motion) if motion else {},
         part=part,
         parts=parts,
         bands=bands(row),
