@@ -1,0 +1,138 @@
+"""Publishes the box's status, and listens to it too: a broker drops what it forbids in silence."""
+
+import json
+import math
+import secrets
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+from paho.mqtt.client import Client
+
+from pi_appliance.config._mqtt import MqttSettings
+from pi_appliance.notify._mqtt_discovery import discovery
+from pi_appliance.notify._mqtt_link import Link
+from pi_appliance.notify._mqtt_topics import (
+    AVAILABILITY,
+    HEARTBEAT_S,
+    OFFLINE,
+    ONLINE,
+    QUIET_S,
+    STATUS,
+    TEST,
+    topic,
+)
+
+_ECHO_WITHIN_S = 10.0
+_TEST_WITHIN_S = 3.0
+
+
+class Publisher:
+    def __init__(self, settings: MqttSettings, status: Callable[[], dict[str, Any]]) -> None:
+        self._settings, self._status, self._name = settings, status, settings.bed_name
+        self._topics = {leaf: topic(self._name, leaf) for leaf in (STATUS, AVAILABILITY, TEST)}
+        self.will = (self._topics[AVAILABILITY], OFFLINE)
+        self.subscriptions = list(self._topics.values())
+        self._sender = secrets.token_hex(4)
+        self._successor = settings
+        self._news: object = None
+        self._sent_s = self._twin_heard_s = -math.inf
+        self._unechoed_since_s: float | None = None
+        self._is_echoed = False
+        self._says_online = False
+        self._test_is_wanted = False
+        self._test_heard = threading.Event()
+        self._link = Link(settings, self)
+
+    @property
+    def is_working(self) -> bool:
+        return self._is_echoed and self.problem is None
+
+    @property
+    def problem(self) -> str | None:
+        if not self._link.is_up:
+            return self._link.problem
+        now_s, since_s = time.monotonic(), self._unechoed_since_s
+        if since_s is not None and now_s - since_s > _ECHO_WITHIN_S:
+            return self._not_passed_on()
+        if now_s - self._twin_heard_s < QUIET_S:
+            return f"Another box is also called {self._name}. Give each a name of its own."
+        return None
+
+    def send_test(self) -> str | None:
+        """Waits for the test to come back from the broker. Gives the cause if it does not."""
+        self._test_heard.clear()
+        self._test_is_wanted = True
+        if self.problem is None and self._test_heard.wait(_TEST_WITHIN_S):
+            return None
+        self._test_is_wanted = False
+        return self.problem or self._not_passed_on()
+
+    def close(self, successor: MqttSettings) -> None:
+        self._successor = successor
+        self._link.close()
+
+    def begin(self, client: Client) -> None:
+        self._news, self._unechoed_since_s, self._says_online = None, None, False
+        if self._settings.home_assistant:
+            for config_topic, config in discovery(self._name).items():
+                client.publish(config_topic, config, retain=True)
+
+    def turn(self, client: Client) -> None:
+        status, now_s = self._status(), time.monotonic()
+        news = {**status, "limbs": None}  # rates and signal strengths wait for the heartbeat
+        if news != self._news or now_s - self._sent_s >= HEARTBEAT_S:
+            self._news, self._sent_s = news, now_s
+            self._unechoed_since_s = self._unechoed_since_s or now_s
+            payload = json.dumps({**status, "sender": self._sender})
+            client.publish(self._topics[STATUS], payload, retain=True)
+        # After the status, so that "online" never vouches for the one from before.
+        if not self._says_online:
+            self._says_online = True
+            client.publish(self._topics[AVAILABILITY], ONLINE, qos=1, retain=True)
+        if self._test_is_wanted:
+            self._test_is_wanted = False
+            test = {"event_type": "test", "sender": self._sender}
+            client.publish(self._topics[TEST], json.dumps(test))
+
+    def hear(self, topic: str, payload: bytes, retained: bool) -> None:
+        if retained:
+            return
+        if topic == self._topics[AVAILABILITY]:
+            self._says_online &= payload != OFFLINE  # the will of a connection that died unseen
+            return
+        sender = _sender_of(payload)
+        if topic == self._topics[TEST]:
+            if sender == self._sender:
+                self._test_heard.set()
+        elif sender == self._sender:
+            self._unechoed_since_s, self._is_echoed = None, True
+        elif sender is not None:
+            self._twin_heard_s = time.monotonic()
+
+    def farewell(self, client: Client) -> None:
+        old, new = self._settings, self._successor
+        client.publish(*self.will, qos=1, retain=True)
+        has_left = not new.host or new.bed_name != self._name
+        withdrawn = [self._topics[STATUS]] if has_left else []
+        if old.home_assistant and (has_left or not new.home_assistant):
+            withdrawn += discovery(self._name)
+        for each in withdrawn:
+            client.publish(each, b"", retain=True)
+
+    def end(self) -> None:
+        self._is_echoed = False
+
+    def _not_passed_on(self) -> str:
+        return (
+            "The broker does not pass this box's messages on. Check the network, "
+            f"and that this user may read and write {topic(self._name, '#')}."
+        )
+
+
+def _sender_of(payload: bytes) -> object:
+    try:
+        return json.loads(payload)["sender"]
+    except (ValueError, LookupError, TypeError, RecursionError):
+        return None

@@ -1,0 +1,103 @@
+"""The form for the broker, on the box and on the ward."""
+
+from dataclasses import replace
+from typing import Any
+
+from flask import flash, redirect, render_template, request
+from flask.typing import ResponseReturnValue
+
+from pi_appliance.config import SettingsError
+from pi_appliance.config._mqtt import MAX_NAME_LENGTH
+from pi_appliance.store._settings_edit import Changes
+from pi_appliance.system._files import NotSavedError
+from pi_appliance.web._settings_forms import Field, Form, changes_from, filled_in
+from pi_appliance.web._site import site
+
+_HOST = Field(
+    "mqtt.host",
+    "line",
+    "The broker's address",
+    "Such as homeassistant.local. Empty turns this off.",
+    "Give just a name or an IP address, without mqtt:// and without the port.",
+)
+_NAME = Field(
+    "mqtt.name",
+    "line",
+    "This bed's name",
+    "Such as Room 12. Each box needs its own.",
+    f"Use at most {MAX_NAME_LENGTH} characters, without /, + or #.",
+)
+_CONNECTION = (
+    Field("mqtt.port", "limit", "Port", "Usually 1883, or 8883 with TLS.", "Give 1 to 65535."),
+    Field(
+        "mqtt.username",
+        "line",
+        "User name",
+        "Empty if the broker asks for none.",
+        "Give the user name that goes with the password, in at most 256 characters.",
+    ),
+    Field("mqtt.password", "password", "Password", fix="Use at most 256 characters."),
+    Field("mqtt.tls", "switch", "Encrypt with TLS", fix="A certificate needs this to be on."),
+    Field(
+        "mqtt.ca_certificate",
+        "lines",
+        "Your own CA certificate",
+        "Only for TLS with a home-made certificate. Paste the whole of ca.crt.",
+        "Paste it from -----BEGIN CERTIFICATE----- to the end, without any private key.",
+    ),
+)
+_DISCOVERY = Field("mqtt.home_assistant", "switch", "Appear in Home Assistant")
+
+BOX_FORM = Form(
+    "Home Assistant and ward",
+    "The box can send its state to an MQTT broker on your network. "
+    "Home Assistant, a ward's screen and a repeater in another room all read it there.",
+    (_HOST, _NAME, *_CONNECTION, _DISCOVERY),
+)
+WARD_FORM = Form("Broker", "Give the MQTT broker that the boxes send to.", (_HOST, *_CONNECTION))
+_KEPT = "One is saved. Leave this empty to keep it."
+
+
+def broker_page(form: Form, **shown: Any) -> ResponseReturnValue:
+    settings = site().settings_file.loaded.settings
+    values = filled_in(form, settings) | {"mqtt.name": settings.mqtt.bed_name}
+    errors, code = {}, 200
+    if request.method == "POST":
+        try:
+            site().settings_file.save(_changes(form))
+        except (SettingsError, NotSavedError) as error:
+            fixes = {each.setting: each.fix for each in form.fields}
+            at = getattr(error, "setting", "")
+            values, errors = request.form.to_dict(), {at: fixes.get(at, str(error))}
+            code = 400 if isinstance(error, SettingsError) else 503
+        else:
+            flash("Saved.")
+            return redirect(request.path, 303)
+    hint = "Type it again." if values.get("mqtt.password") and errors else ""
+    hint = hint or (_KEPT if settings.mqtt.password else "")
+    fields = (replace(each, hint=hint) if each.kind == "password" else each for each in form.fields)
+    page = render_template(
+        "settings_mqtt.html",
+        form=replace(form, fields=tuple(fields)),
+        values=values | {"mqtt.password": ""},
+        errors=errors,
+        **shown,
+    )
+    return page, code
+
+
+def connection_regions(is_working: bool, problem: str | None) -> dict[str, str]:
+    mqtt = site().settings_file.loaded.settings.mqtt
+    state = render_template("mqtt_state.html", host=mqtt.host, working=is_working, problem=problem)
+    return {"connection": state}
+
+
+def _changes(form: Form) -> Changes:
+    mqtt = dict(changes_from(form, request.form)["mqtt"])
+    # As typed, since a space can be part of it. It goes when the user name does.
+    mqtt["password"] = request.form.get("mqtt.password", "")
+    if mqtt["username"] and not mqtt["password"]:
+        del mqtt["password"]
+    if "PRIVATE KEY" in mqtt["ca_certificate"]:
+        raise SettingsError("that is a private key.", "mqtt.ca_certificate")
+    return {"mqtt": mqtt}
