@@ -53,6 +53,6 @@ $(VENV)/.runtime: pyproject.toml
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.runtime
-	tools/apt-install chromium dbus gcc git libedf1 libsystemd-dev pkg-config python3-dev tzdata
+	tools/apt-install chromium dbus gcc git libedf1 libsystemd-dev mosquitto openssl pkg-config python3-dev tzdata
 	$(BIN)/pip install --quiet --editable '.[dev,fit,systemd]'
 	touch $@

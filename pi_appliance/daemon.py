@@ -22,6 +22,7 @@ from pi_appliance.config import WebSettings
 from pi_appliance.detect._detectors import DETECTORS, DetectorFactory
 from pi_appliance.detect._events import EventKind
 from pi_appliance.motion._samples import Limb
+from pi_appliance.notify._mqtt import Mqtt
 from pi_appliance.panel._mock import MockPins
 from pi_appliance.panel._panel import Panel
 from pi_appliance.sensors._bluetooth import BluetoothSource
@@ -37,6 +38,7 @@ from pi_appliance.system._clock import Clock
 from pi_appliance.system._files import lock_folder, unless_hung, write_atomically
 from pi_appliance.system._systemd import Notifier
 from pi_appliance.system._writer import BackgroundWriter
+from pi_appliance.web._api import status_json
 from pi_appliance.web._app import create_app
 from pi_appliance.web._box import Box
 from pi_appliance.web._server import PageServer
@@ -106,7 +108,8 @@ class Daemon:
         web = WebSettings(port=settings.web.port) if self._is_demo else settings.web
         web = web if wiring.port is None else replace(web, port=wiring.port)
         self._accounts_file = AccountsFile(wiring.data_dir, web.needs_sign_in)
-        box = Box(
+        self._mqtt = Mqtt(lambda: status_json(box.honest_status()))
+        box: Box = Box(
             status=lambda: self.status,
             settings=lambda: self._settings_file.loaded.settings,
             send=self.send,
@@ -119,11 +122,13 @@ class Daemon:
             settings_file=self._settings_file,
             accounts_file=self._accounts_file,
             web=web,
+            mqtt=self._mqtt,
             search=wiring.bluetooth.search if wiring.bluetooth else None,
             set_demo_button=wiring.demo_pins.set_button if wiring.demo_pins else None,
         )
         self.page: PageServer = PageServer(create_app(box), web, self._clock.real_s)
         self._feed = wiring.open_feed()
+        self._mqtt.use(settings.mqtt)
 
     def send(self, command: Request) -> None:
         """The one way in for the button and the page, from any thread."""
@@ -174,6 +179,7 @@ class Daemon:
     def close(self) -> None:
         self._notifier.stopping()
         self._panel.close()
+        self._mqtt.close()
         self._recorder.stop(self._clock.now_s(), self._monitor.channels)
         self.page.close()
         self._accounts_file.close()
@@ -194,6 +200,7 @@ class Daemon:
         if self._bluetooth is not None:
             self._bluetooth.use(loaded.settings.sensors)
         self._monitor.apply(loaded.settings)
+        self._mqtt.use(loaded.settings.mqtt)
         self._keep_as_last_good()
 
     def _keep_as_last_good(self) -> None:
@@ -211,6 +218,7 @@ class Daemon:
                 filter(None, (each.problem() for each in writers)), None
             ),
             AlarmKind.PAGE_FAILED: self.page.problem() or self._accounts_file.problem,
+            AlarmKind.MQTT_DOWN: self._mqtt.lasting_problem(real_s),
             AlarmKind.CLOCK_UNSET: None if self._clock.is_set() else "",
         }
         concerns = [Concern(kind, detail=why) for kind, why in problems.items() if why is not None]

@@ -39,6 +39,7 @@ class AlarmKind(StrEnum):
     BUTTON_STUCK = "button_stuck"
     STORAGE_FAILING = "storage_failing"
     PAGE_FAILED = "page_failed"
+    MQTT_DOWN = "mqtt_down"
     CLOCK_UNSET = "clock_unset"
     POSSIBLE_SEIZURE = "possible_seizure"
     POSSIBLE_FALL = "possible_fall"
@@ -135,6 +136,11 @@ CATALOGUE: Mapping[AlarmKind, Entry] = {
         _P.LOW,
         "This page has had an error",
         f"Alarms still sound. If this stays, {_RESTART}.",
+    ),
+    _K.MQTT_DOWN: Entry(
+        _P.LOW,
+        "Alarms may not reach Home Assistant or the ward",
+        "The box itself still sounds. Stay where you can hear it.",
     ),
     _K.CLOCK_UNSET: Entry(
         _P.LOW,

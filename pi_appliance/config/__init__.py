@@ -13,6 +13,7 @@ import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
 from pi_appliance.alarm._hours import WatchHours
+from pi_appliance.config._mqtt import MqttSettings
 from pi_appliance.config._personal import PersonalSettings
 from pi_appliance.config._rules import SWITCH, Rule, like, one_of, setting, text_up_to, whole
 from pi_appliance.config._rules import SettingsError as SettingsError
@@ -25,6 +26,7 @@ from pi_appliance.sensors._reports import SensorSpec
 __all__: list[str] = []
 
 _MAX_FILE_BYTES = 100_000
+_HIDDEN = "(hidden)"
 
 
 def _is_time_zone(value: object) -> bool:
@@ -146,6 +148,7 @@ class Settings:
     panel: PanelSettings = field(default_factory=PanelSettings)
     care: CareSettings = field(default_factory=CareSettings)
     storage: StorageSettings = field(default_factory=StorageSettings)
+    mqtt: MqttSettings = field(default_factory=MqttSettings)
     web: WebSettings = field(default_factory=WebSettings)
 
 
@@ -193,13 +196,16 @@ def names_sensors(text: str) -> bool:
 
 
 def format_settings(settings: Settings) -> str:
-    """TOML that gives the same settings when it is read again."""
+    """TOML that gives the same settings when it is read again, but for the secrets."""
     tables: dict[str, Any] = {}
     for spec in settings.sensors:
         tables.setdefault("sensors", {})[spec.limb.value] = sensor_table(spec)
     for name in _SECTIONS:
         values = vars(getattr(settings, name))
         tables[name] = {key: False if value is None else value for key, value in values.items()}
+        for key, rule in _rules(_SECTIONS[name]).items():
+            if rule.is_secret and values[key]:
+                tables[name][key] = _HIDDEN
     return tomlkit.dumps(tables)
 
 
@@ -246,7 +252,8 @@ def _checked(where: str, table: Any, rules: Mapping[str, Rule]) -> dict[str, Any
             values[name] = tuple(value) if isinstance(value, list) else value
         else:
             at = f"{where}.{name}"
-            raise SettingsError(f"{at} is {value!r}, but must be {rule.expected}.", at)
+            shown = _HIDDEN if rule.is_secret else repr(value)
+            raise SettingsError(f"{at} is {shown}, but must be {rule.expected}.", at)
     return values
 
 

@@ -21,6 +21,7 @@ class Rule:
     expected: str
     accepts: Callable[[Any], bool]
     can_be_off: bool = False  # false in the file, None in the program
+    is_secret: bool = False  # its value is never printed
 
 
 def setting(default: _T, rule: Rule) -> _T:

@@ -8,7 +8,7 @@ from flask.typing import ResponseReturnValue
 
 from pi_appliance.store._accounts import Role
 from pi_appliance.web._access_cookies import SIGN_IN_COOKIE, set_lasting_cookie
-from pi_appliance.web._box import box
+from pi_appliance.web._site import site
 
 _View = TypeVar("_View", bound=Callable[..., Any])
 MAX_BODY_BYTES = 64_000
@@ -35,9 +35,9 @@ def accepts_upload(max_bytes: int) -> Callable[[_View], _View]:
 
 
 def role() -> Role | None:
-    if not box().web.needs_sign_in:
+    if not site().web.needs_sign_in:
         return Role.OWNER
-    accounts = box().accounts_file.accounts
+    accounts = site().accounts_file.accounts
     if accounts is None:
         return None
     scheme, _, token = request.headers.get("Authorization", "").partition(" ")
@@ -61,7 +61,7 @@ def check_role() -> ResponseReturnValue | None:
     if (current := role()) is None:
         if is_from_a_script():
             abort(401, "Sign in first. A program needs a token, which is made under Settings.")
-        if box().accounts_file.is_unclaimed:
+        if site().accounts_file.is_unclaimed:
             return redirect(url_for("access.claim"), 303)
         back = request.full_path.rstrip("?") if request.method in READING else "/"
         return redirect(url_for("access.sign_in", next=None if back == "/" else back), 303)

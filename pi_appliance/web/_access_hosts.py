@@ -8,13 +8,13 @@ from flask import abort, request
 
 from pi_appliance.config import WebSettings
 from pi_appliance.web._access import READING
-from pi_appliance.web._box import box
+from pi_appliance.web._site import site
 
 _PROXY_HEADERS = ("Forwarded", "X-Forwarded-For", "X-Forwarded-Host", "X-Real-IP")
 
 
 def refuse_other_sites() -> None:
-    web, host = box().web, request.headers.get("Host", "")
+    web, host = site().web, request.headers.get("Host", "")
     if not _is_own(host, web):
         if not web.needs_sign_in:
             abort(400, "This box does not answer to that name. Open it as localhost or 127.0.0.1.")
@@ -24,7 +24,7 @@ def refuse_other_sites() -> None:
             "or add the name to names under [web] in its settings file.",
         )
     is_passed_on = any(name in request.headers for name in _PROXY_HEADERS)
-    if is_passed_on and not web.needs_sign_in and not box().is_demo:
+    if is_passed_on and not web.needs_sign_in and not site().is_demo:
         abort(403, "A proxy would open this page to everyone. Set behind_proxy under [web].")
     own_origins = (None, f"http://{host}", f"https://{host}")
     if request.method not in READING and request.origin not in own_origins:

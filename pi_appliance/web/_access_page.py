@@ -13,7 +13,7 @@ from pi_appliance.web._access import before_sign_in, role, viewers_may
 from pi_appliance.web._access_claim import Claim, Stage
 from pi_appliance.web._access_cookies import SIGN_IN_COOKIE, set_lasting_cookie
 from pi_appliance.web._access_guesses import Guesses, TooSoonError
-from pi_appliance.web._box import box
+from pi_appliance.web._site import site
 
 blueprint = Blueprint("access", __name__)
 _OWN_PATH = re.compile(r"(/[\w.-]+)+(\?[\w=&%.+-]*)?", re.ASCII)
@@ -28,11 +28,11 @@ def _prepare(state: BlueprintSetupState) -> None:
 @blueprint.route("/claim", methods=["GET", "POST"])
 @before_sign_in
 def claim() -> ResponseReturnValue:
-    if not box().accounts_file.is_unclaimed:
+    if not site().accounts_file.is_unclaimed:
         return redirect("/", 303)
     if request.method == "POST":
         browser = session.setdefault("browser", secrets.token_hex(16))
-        _claim().ask(browser, box().clock.now_s(), box().status().pressed_s)
+        _claim().ask(browser, site().clock.now_s(), site().status().pressed_s)
         return redirect("/claim", 303)
     return _claim_page()
 
@@ -49,7 +49,7 @@ def first_password() -> ResponseReturnValue:
     if _stage() is not Stage.GRANTED:
         return redirect("/claim", 303)
     try:
-        is_ours = box().accounts_file.claim(new_password())
+        is_ours = site().accounts_file.claim(new_password())
     except PasswordError as error:
         return _claim_page(str(error)), 400
     return signed_in(Role.OWNER, "/setup") if is_ours else redirect("/", 303)
@@ -58,8 +58,8 @@ def first_password() -> ResponseReturnValue:
 @blueprint.route("/sign-in", methods=["GET", "POST"])
 @before_sign_in
 def sign_in() -> ResponseReturnValue:
-    accounts_file = box().accounts_file
-    if not box().web.needs_sign_in or accounts_file.is_unclaimed:
+    accounts_file = site().accounts_file
+    if not site().web.needs_sign_in or accounts_file.is_unclaimed:
         return redirect("/", 303)
     if accounts_file.accounts is None:
         abort(503, accounts_file.problem or "The disk does not answer. Check the SD card.")
@@ -78,8 +78,8 @@ def sign_in() -> ResponseReturnValue:
 @blueprint.post("/sign-out")
 @viewers_may
 def sign_out() -> Response:
-    if box().web.needs_sign_in:
-        box().accounts_file.end_session(session_name(request.cookies[SIGN_IN_COOKIE]))
+    if site().web.needs_sign_in:
+        site().accounts_file.end_session(session_name(request.cookies[SIGN_IN_COOKIE]))
     response = redirect("/", 303)
     response.delete_cookie(SIGN_IN_COOKIE)
     return response
@@ -87,7 +87,7 @@ def sign_out() -> Response:
 
 def guess(password: str) -> Role | None:
     """Raises PasswordError if this is too soon after wrong ones."""
-    accounts = box().accounts_file.accounts
+    accounts = site().accounts_file.accounts
     assert accounts is not None
     guesses: Guesses = current_app.extensions["guesses"]
     try:
@@ -106,7 +106,7 @@ def new_password() -> str:
 
 
 def signed_in(granted: Role, path: str) -> Response:
-    accounts, response = box().accounts_file.accounts, redirect(path, 303)
+    accounts, response = site().accounts_file.accounts, redirect(path, 303)
     assert accounts is not None
     set_lasting_cookie(response, SIGN_IN_COOKIE, accounts.new_session(granted))
     return response
@@ -118,9 +118,11 @@ def _claim() -> Claim:
 
 
 def _stage() -> Stage:
-    if not box().accounts_file.is_unclaimed:
+    if not site().accounts_file.is_unclaimed:
         return Stage.NOT_ASKED
-    return _claim().stage(session.get("browser", ""), box().clock.now_s(), box().status().pressed_s)
+    return _claim().stage(
+        session.get("browser", ""), site().clock.now_s(), site().status().pressed_s
+    )
 
 
 def _claim_page(error: str | None = None) -> str:

@@ -41,10 +41,11 @@ def whole_number(name: str, highest: int) -> int | None:
 
 
 def status_json(status: Status) -> dict[str, Any]:
-    verdict = status.verdict
+    verdict, timer_s = status.verdict, status.verdict.seizure_timer_s
     return {
         "state": verdict.state,
         "sounding": verdict.sound is not None,
+        "seizure_s": None if timer_s is None else int(timer_s),
         "alarms": [_alarm_json(alarm) for alarm in verdict.alarms],
         "limbs": {limb: _limb_json(each) for limb, each in status.limbs.items()},
     }

@@ -22,6 +22,7 @@ from pi_appliance.web import (
     _access_page,
     _history,
     _settings_access,
+    _settings_mqtt,
     _settings_page,
     _settings_sensors,
     _setup_page,
@@ -32,8 +33,9 @@ from pi_appliance.web import (
 from pi_appliance.web._access_cookies import UndatedSessions
 from pi_appliance.web._access_hosts import refuse_other_sites
 from pi_appliance.web._assets import add_assets
-from pi_appliance.web._box import Box, box
+from pi_appliance.web._box import Box
 from pi_appliance.web._lanes import add_lanes
+from pi_appliance.web._site import Site, site
 
 _log = logging.getLogger(__name__)
 _HEADERS = {
@@ -46,12 +48,14 @@ _HEADERS = {
     "Referrer-Policy": "same-origin",
     "Cache-Control": "no-store",
 }
+_WORDING = {"source": "the box", "device": "phone", "mode": "Night mode"}
 _BLUEPRINTS = (
     _status_page.blueprint,
     *_history.BLUEPRINTS,
     _access_page.blueprint,
     _settings_page.blueprint,
     _settings_access.blueprint,
+    _settings_mqtt.blueprint,
     _settings_sensors.live_blueprint,
     _setup_page.blueprint,
     _tuning_page.blueprint,
@@ -59,11 +63,25 @@ _BLUEPRINTS = (
 
 
 def create_app(the_box: Box) -> Flask:
+    app = guarded_app(the_box)
+    for blueprint in _BLUEPRINTS:
+        app.register_blueprint(blueprint)
+    for part in ("settings", "setup"):
+        app.register_blueprint(
+            _settings_sensors.blueprint, url_prefix=f"/{part}", name=f"{part}_sensors"
+        )
+    return app
+
+
+def guarded_app(the_site: Site) -> Flask:
+    """It has no pages yet."""
     app = Flask(__package__, static_folder=None)
-    app.session_interface = UndatedSessions(the_box.accounts_file)
+    app.session_interface = UndatedSessions(the_site.accounts_file)
     app.config["WTF_CSRF_TIME_LIMIT"] = None  # a page stays open for weeks
-    app.extensions["box"] = the_box
-    app.jinja_env.globals.update(box=the_box, is_owner=LocalProxy(_access.is_owner))
+    app.extensions["box"] = the_site
+    app.jinja_env.globals.update(
+        box=the_site, wording=_WORDING, is_owner=LocalProxy(_access.is_owner)
+    )
     app.jinja_env.filters.update(_words.FILTERS)
     app.jinja_env.trim_blocks = app.jinja_env.lstrip_blocks = True
     add_assets(app)
@@ -74,12 +92,6 @@ def create_app(the_box: Box) -> Flask:
     app.after_request(_access.renew_sign_in)
     app.after_request(_add_headers)
     app.register_error_handler(Exception, _explain)
-    for blueprint in _BLUEPRINTS:
-        app.register_blueprint(blueprint)
-    for part in ("settings", "setup"):
-        app.register_blueprint(
-            _settings_sensors.blueprint, url_prefix=f"/{part}", name=f"{part}_sensors"
-        )
     return app
 
 
@@ -121,7 +133,7 @@ def _explain(error: Exception) -> ResponseReturnValue:
         error = BadRequest("That page was out of date. Allow cookies, reload it and try again.")
     elif not isinstance(error, HTTPException):
         _log.error("The page failed on %r", request.path, exc_info=error)
-        box().report_error()
+        site().report_error()
         error = InternalServerError("This page has had an error. Alarms still sound.")
     code = error.code or 500
     if _access.is_from_a_script():

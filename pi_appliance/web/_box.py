@@ -10,31 +10,25 @@ from pi_appliance._monitor import Request
 from pi_appliance._status import Status
 from pi_appliance.alarm._catalogue import AlarmKind, Concern, Priority
 from pi_appliance.alarm._verdict import Alarm, State, Verdict
-from pi_appliance.config import Settings, WebSettings
+from pi_appliance.config import Settings
+from pi_appliance.notify._mqtt import Mqtt
 from pi_appliance.sensors._search import Search
-from pi_appliance.store._accounts import AccountsFile
 from pi_appliance.store._log import EventLog
 from pi_appliance.store._reader import LogReader
-from pi_appliance.store._settings_file import SettingsFile
-from pi_appliance.system._clock import Clock
+from pi_appliance.web._site import Site
 
 _STALLED_AFTER_S = 5.0
 
 
 @dataclass(frozen=True)
-class Box:
-    status: Callable[[], Status]
+class Box(Site):
     settings: Callable[[], Settings]
     send: Callable[[Request], None]
-    clock: Clock
     log: LogReader
     event_log: EventLog
     run_uid: str
     data_dir: Path
-    report_error: Callable[[], None]
-    settings_file: SettingsFile
-    accounts_file: AccountsFile
-    web: WebSettings  # as the server was started, which later changes to the file do not alter
+    mqtt: Mqtt
     search: Search | None = None  # None without Bluetooth
     set_demo_button: Callable[[bool], None] | None = None
 

@@ -17,7 +17,7 @@ _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f]")
 @dataclass(frozen=True)
 class Field:
     setting: str
-    kind: Literal["choice", "switch", "limit", "time", "zone", "line", "phone", "lines"]
+    kind: Literal["choice", "switch", "limit", "time", "zone", "line", "phone", "lines", "password"]
     label: str
     hint: str = ""
     fix: str = "Choose one of these."  # shown when the settings' checks refuse the value
