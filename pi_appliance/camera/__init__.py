@@ -1,0 +1,1 @@
+"""The optional camera: movement from optical flow, in a process of its own."""
