@@ -11,9 +11,6 @@ from pi_appliance.motion._samples import Limb, Samples
 from pi_appliance.sensors._reports import Report
 
 _TIMERS_EVERY_S = 0.5
-_POLL_S = 0.05
-_EAGER_POLL_S = 0.01
-_EAGER_FOR_S = 0.15
 
 
 class Pacer:
@@ -34,10 +31,3 @@ class Pacer:
             return None
         held, self._held, self._released_s = self._held, [], now_s
         return held
-
-    def wait_s(self, now_s: float) -> float:
-        """How long until it is worth looking again: not long, while a deciding sample is due."""
-        second, late_s = divmod(now_s - DECISION_DELAY_S, 1)
-        if late_s < _EAGER_FOR_S and second - 1 in self._seconds.values():
-            return _EAGER_POLL_S
-        return min(_POLL_S, 1 - late_s + _EAGER_POLL_S)

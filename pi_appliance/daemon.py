@@ -46,6 +46,7 @@ from pi_appliance.web._server import PageServer
 __all__: list[str] = []
 
 _log = logging.getLogger(__name__)
+_POLL_S = 0.08  # for the light and the button; samples and commands wake the loop themselves
 _SURROUNDINGS_EVERY_S = 1.0
 _MAX_WAITING_COMMANDS = 1000
 _CLOSE_PATIENCE_S = 2.0
@@ -66,6 +67,7 @@ class Wiring:
     detectors: Mapping[EventKind, DetectorFactory] = field(default_factory=lambda: DETECTORS)
     settings_path: Path | None = None  # where the page saves; with none, changes are not kept
     bluetooth: BluetoothSource | None = None  # what the feed runs, if it is Bluetooth
+    wake: threading.Event = field(default_factory=threading.Event)  # a feed may set it
 
 
 class Daemon:
@@ -79,7 +81,7 @@ class Daemon:
         self._zone = settings.watch.zone  # held, so that it is never read from the disk again
         self.status = Status()
         self._commands: queue.Queue[tuple[float, Request]] = queue.Queue(_MAX_WAITING_COMMANDS)
-        self._wake = threading.Event()
+        self._wake = wiring.wake
         self._stopping = False
         self._surroundings: Surroundings | None = None
         self._surroundings_s = 0.0
@@ -155,12 +157,12 @@ class Daemon:
         at_once = bool(commands) or loaded is not self._loaded
         reports = self._pacer.release(self._feed.poll(now_s), now_s, at_once)
         if reports is None:
-            return self._signal(now_s, real_s)
+            return self._signal(real_s)
         if loaded is not self._loaded:
             self._apply(loaded)
         monitor = self._monitor
         self.status = status = monitor.turn(now_s, reports, commands, self._look_around(real_s))
-        wait_s = self._signal(now_s, real_s)
+        wait_s = self._signal(real_s)
         moved = {limb: each.judge.last_moved_s for limb, each in monitor.channels.items()}
         last_moved_s = {limb: time_s for limb, time_s in moved.items() if time_s is not None}
         self._latch.save(now_s, monitor.arbiter.memory(), last_moved_s)
@@ -189,10 +191,10 @@ class Daemon:
         if self._lock is not None:
             self._lock.close()
 
-    def _signal(self, now_s: float, real_s: float) -> float:
+    def _signal(self, real_s: float) -> float:
         signal = self._signaller.signal(self.status.verdict, real_s)
         self._panel.show(signal, real_s)
-        return min(self._pacer.wait_s(now_s), signal.buzzer_changes_in_s)
+        return min(_POLL_S, signal.buzzer_changes_in_s)
 
     def _apply(self, loaded: LoadedSettings) -> None:
         """The page has saved. Pins, adapter and server stay as they were started."""

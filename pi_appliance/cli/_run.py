@@ -1,5 +1,6 @@
 """bedside-monitor run"""
 
+import threading
 from pathlib import Path
 
 import click
@@ -41,13 +42,15 @@ def real_wiring(config_path: Path | None, data_dir: Path, clock: Clock) -> Wirin
     loaded = load_or_fall_back(config_path, data_dir)
     sensors = loaded.settings.sensors
     source = BluetoothSource(sensors, clock.now_s, loaded.settings.bluetooth.adapter or None)
+    wake = threading.Event()
     return Wiring(
         loaded,
         clock,
         [spec.limb for spec in sensors],
-        lambda: ThreadedFeed(source, clock.real_s),
+        lambda: ThreadedFeed(source, clock.real_s, wake.set),
         data_dir,
         runtime_dir(),
         settings_path=config_path or DEFAULT_SETTINGS_FILE,
         bluetooth=source,
+        wake=wake,
     )

@@ -22,7 +22,7 @@ from pi_appliance.sensors._reports import (
 
 _log = logging.getLogger(__name__)
 _MAX_WAITING_REPORTS = 20_000
-_GATHER_S = 0.035
+_GATHER_S = 0.06
 _RERUN_AFTER_S = 2.0
 _WEDGED_AFTER_S = 60.0
 _DISCONNECT_WITHIN_S = 5.0
@@ -72,14 +72,16 @@ class Source(Protocol):
 class _GatheringSelector(selectors.DefaultSelector):
     """Lets packets gather for a moment. Waking up costs more than decoding one does."""
 
-    def __init__(self) -> None:
+    def __init__(self, on_arrival: Callable[[], None]) -> None:
         super().__init__()
-        self.is_streaming = False
+        self.has_news = False
+        self._on_arrival = on_arrival
 
     def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
-        if self.is_streaming and (timeout is None or timeout > _GATHER_S):
-            self.is_streaming = False
-            time.sleep(_GATHER_S)
+        if self.has_news and timeout != 0:
+            self.has_news = False
+            self._on_arrival()
+            time.sleep(_GATHER_S if timeout is None else min(timeout, _GATHER_S))
             timeout = 0
         return super().select(timeout)
 
@@ -87,13 +89,18 @@ class _GatheringSelector(selectors.DefaultSelector):
 class ThreadedFeed:
     """Runs a source in a thread of its own, and runs it again whenever it fails."""
 
-    def __init__(self, source: Source, real_s: Callable[[], float]) -> None:
+    def __init__(
+        self,
+        source: Source,
+        real_s: Callable[[], float],
+        on_arrival: Callable[[], None] = lambda: None,
+    ) -> None:
         self._source = source
         self._real_s = real_s
         self._reports: deque[Report] = deque(maxlen=_MAX_WAITING_REPORTS)
         self._restart: RestartNeeded | None = None
         self._pinged_s: float | None = None
-        self._selector = _GatheringSelector()
+        self._selector = _GatheringSelector(on_arrival)
         self._loop = asyncio.SelectorEventLoop(self._selector)
         self._task = self._loop.create_task(self._run_for_ever())
         self._thread = threading.Thread(target=self._run_loop, name="bluetooth", daemon=True)
@@ -115,7 +122,7 @@ class ThreadedFeed:
 
     def _emit(self, report: Report) -> None:
         self._reports.append(report)
-        self._selector.is_streaming = True
+        self._selector.has_news = True
 
     def _check_that_the_loop_turns(self) -> None:
         pinged_s = self._pinged_s  # read once, as the Bluetooth thread clears it
