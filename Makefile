@@ -25,6 +25,7 @@ bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.daemon
 	$(BIN)/python -m benchmarks.analyze
 	$(BIN)/python -m benchmarks.history
+	$(BIN)/python -m benchmarks.camera
 
 screenshot: $(VENV)/.dev
 	$(BIN)/python tools/screenshot.py
@@ -53,6 +54,6 @@ $(VENV)/.runtime: pyproject.toml
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.runtime
-	tools/apt-install chromium dbus gcc git libedf1 libsystemd-dev mosquitto openssl pkg-config python3-dev tzdata
+	tools/apt-install chromium dbus ffmpeg gcc git libedf1 libsystemd-dev mosquitto openssl pkg-config python3-dev tzdata
 	$(BIN)/pip install --quiet --editable '.[dev,fit,systemd]'
 	touch $@

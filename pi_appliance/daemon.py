@@ -18,6 +18,7 @@ from pi_appliance._status import Status
 from pi_appliance.alarm._catalogue import AlarmKind, Concern
 from pi_appliance.alarm._signals import Signaller
 from pi_appliance.alarm._verdict import State, Verdict
+from pi_appliance.camera._camera import Camera
 from pi_appliance.config import WebSettings
 from pi_appliance.detect._detectors import DETECTORS, DetectorFactory
 from pi_appliance.detect._events import EventKind
@@ -106,6 +107,7 @@ class Daemon:
             "copy of the settings", partial(_write_text, wiring.data_dir / LAST_GOOD_NAME)
         )
         self._keep_as_last_good()
+        self.camera = Camera(settings.camera, self._clock, self._event_log.camera.add)
         self._notifier = Notifier()
         web = WebSettings(port=settings.web.port) if self._is_demo else settings.web
         web = web if wiring.port is None else replace(web, port=wiring.port)
@@ -124,6 +126,7 @@ class Daemon:
             settings_file=self._settings_file,
             accounts_file=self._accounts_file,
             web=web,
+            camera=self.camera,
             mqtt=self._mqtt,
             search=wiring.bluetooth.search if wiring.bluetooth else None,
             set_demo_button=wiring.demo_pins.set_button if wiring.demo_pins else None,
@@ -186,6 +189,7 @@ class Daemon:
         self.page.close()
         self._accounts_file.close()
         self._feed.close()
+        self.camera.close(_CLOSE_PATIENCE_S)
         for part in (self._latch, self._event_log, self._last_good):
             part.close(_CLOSE_PATIENCE_S)
         if self._lock is not None:
@@ -202,6 +206,7 @@ class Daemon:
         if self._bluetooth is not None:
             self._bluetooth.use(loaded.settings.sensors)
         self._monitor.apply(loaded.settings)
+        self.camera.use(loaded.settings.camera)
         self._mqtt.use(loaded.settings.mqtt)
         self._keep_as_last_good()
 
@@ -224,6 +229,7 @@ class Daemon:
             AlarmKind.CLOCK_UNSET: None if self._clock.is_set() else "",
         }
         concerns = [Concern(kind, detail=why) for kind, why in problems.items() if why is not None]
+        concerns += self.camera.concerns(self.status.limbs.values())
         self._surroundings = Surroundings(self._minute_of_day(), tuple(concerns))
         self._surroundings_s = real_s
         return self._surroundings

@@ -7,6 +7,7 @@ from pi_appliance.alarm._button import Button, Gesture
 from pi_appliance.alarm._catalogue import AlarmKind, Concern, Priority
 from pi_appliance.alarm._duty import Duty, Standby
 from pi_appliance.alarm._seizures import Seizure, SeizureHistory
+from pi_appliance.alarm._unfelt import with_unfelt_movement_placed
 from pi_appliance.alarm._verdict import (
     Acknowledgement,
     Alarm,
@@ -150,6 +151,7 @@ class Arbiter:
 
     def _raise_concerns(self, now_s: float, situation: Situation) -> set[_Key]:
         concerns = [*situation.concerns, *self._duty.concerns(situation)]
+        concerns = with_unfelt_movement_placed(concerns, self._duty.is_off)
         if self._button.is_stuck(now_s):
             concerns.append(Concern(AlarmKind.BUTTON_STUCK))
         held_back = set()

@@ -41,9 +41,11 @@ class AlarmKind(StrEnum):
     PAGE_FAILED = "page_failed"
     MQTT_DOWN = "mqtt_down"
     CLOCK_UNSET = "clock_unset"
+    CAMERA_FAILED = "camera_failed"
     POSSIBLE_SEIZURE = "possible_seizure"
     POSSIBLE_FALL = "possible_fall"
     JERKS = "jerks"
+    UNFELT_MOVEMENT = "unfelt_movement"
 
 
 @dataclass(frozen=True)
@@ -147,6 +149,9 @@ CATALOGUE: Mapping[AlarmKind, Entry] = {
         "The box does not know the time",
         "Alarms still sound. Connect it to the internet once, or set its clock.",
     ),
+    _K.CAMERA_FAILED: Entry(
+        _P.LOW, "The camera is not working", "Seizure alarms do not depend on it."
+    ),
     _K.POSSIBLE_SEIZURE: Entry(
         _P.NOTICE, "Unusual movement on the {limbs}", "The alarm will sound if it goes on."
     ),
@@ -154,6 +159,11 @@ CATALOGUE: Mapping[AlarmKind, Entry] = {
         _P.NOTICE, "A hard knock on the {limbs}", "The alarm will sound if it looks like a fall."
     ),
     _K.JERKS: Entry(_P.NOTICE, "Repeated jerks on the {limbs}", "Look in on them if you can."),
+    _K.UNFELT_MOVEMENT: Entry(
+        _P.NOTICE,
+        "Sensor not worn?",
+        "The camera sees movement that no sensor feels. Check that the sensors are on them.",
+    ),
 }
 
 

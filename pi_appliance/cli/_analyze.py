@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from pi_appliance.cli._analyze_output import Output, output_options
+from pi_appliance.cli._analyze_video import analyze_video, is_video
 from pi_appliance.detect._detectors import detectors_for
 from pi_appliance.detect._events import Sensitivity
 from pi_appliance.detect._personal import UNTUNED, Personal
@@ -33,7 +34,7 @@ from pi_appliance.study._analysis import find_events
     "config_path",
     type=click.Path(path_type=Path, readable=False),
     metavar="FILE",
-    help="Use the sensitivity and the personal tuning in this settings file.",
+    help="Use this settings file's sensitivity, tuning, and camera area and threshold.",
 )
 @output_options
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
@@ -46,7 +47,7 @@ def analyze(
     report_path: Path | None,
     export_path: Path | None,
 ) -> None:
-    """Find seizures and falls in recordings, as the live box would have.
+    """Find seizures and falls in recordings, as the live box would have, and movement in videos.
 
     \b
     Example:
@@ -56,6 +57,9 @@ def analyze(
     chosen, factories = Sensitivity(sensitivity or usual), detectors_for(personal).values()
     output = Output(files, as_json, report_path, export_path)
     for file in files:
+        if is_video(Path(file)):
+            analyze_video(file, config_path, output)
+            continue
         try:
             with open_recording(Path(file), Limb(limb)) as recording:
                 output.motion(file, recording, find_events(recording.play(), chosen, factories))

@@ -13,6 +13,7 @@ import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
 from pi_appliance.alarm._hours import WatchHours
+from pi_appliance.config._camera import CameraSettings
 from pi_appliance.config._mqtt import MqttSettings
 from pi_appliance.config._personal import PersonalSettings
 from pi_appliance.config._rules import SWITCH, Rule, like, one_of, setting, text_up_to, whole
@@ -147,6 +148,7 @@ class Settings:
     watch: WatchSettings = field(default_factory=WatchSettings)
     panel: PanelSettings = field(default_factory=PanelSettings)
     care: CareSettings = field(default_factory=CareSettings)
+    camera: CameraSettings = field(default_factory=CameraSettings)
     storage: StorageSettings = field(default_factory=StorageSettings)
     mqtt: MqttSettings = field(default_factory=MqttSettings)
     web: WebSettings = field(default_factory=WebSettings)

@@ -8,16 +8,16 @@ from collections.abc import Generator, Iterator
 from sqlite_utils import Database
 
 from pi_appliance.store._reader import LogReader
-from pi_appliance.store._schema import NOTABLE, table_names
+from pi_appliance.store._schema import MOTION_TABLES, NOTABLE, table_names
 from pi_appliance.store._waveforms import CHUNK_S
 
 FORMAT = "bedside-monitor backup"
 _GZIP = 31
 # The motion of unmarked jerks would be nine tenths of the file.
 _MOTION_WORTH_KEEPING = f"""WHERE rowid IN (
-    SELECT waveforms.rowid FROM events CROSS JOIN waveforms USING (run_uid)
+    SELECT chunks.rowid FROM events CROSS JOIN {{table}} AS chunks USING (run_uid)
     WHERE ({NOTABLE} OR note != '' OR uid IN (SELECT event_uid FROM annotations))
-    AND waveforms.start_s > motion_start_s - {CHUNK_S} AND waveforms.start_s <= motion_end_s)"""
+    AND chunks.start_s > motion_start_s - {CHUNK_S} AND chunks.start_s <= motion_end_s)"""
 
 
 def backup(log: LogReader) -> Generator[bytes, None, None]:
@@ -35,9 +35,8 @@ def backup(log: LogReader) -> Generator[bytes, None, None]:
 def _lines(db: Database) -> Iterator[object]:
     yield {"format": FORMAT, "version": db.execute("PRAGMA user_version").fetchone()[0]}
     for table in table_names(db):
-        rows = db.execute(
-            f"SELECT * FROM {table} {_MOTION_WORTH_KEEPING if table == 'waveforms' else ''}"
-        )
+        kept = _MOTION_WORTH_KEEPING.format(table=table) if table in MOTION_TABLES else ""
+        rows = db.execute(f"SELECT * FROM {table} {kept}")
         yield {"table": table, "columns": [column[0] for column in rows.description]}
         yield from rows
     yield {"end": True}

@@ -13,6 +13,7 @@ from pi_appliance.alarm._catalogue import AlarmKind, Priority
 from pi_appliance.detect._events import Course, EventKind, PhaseName
 from pi_appliance.motion._ring import CHANNELS
 from pi_appliance.motion._samples import RATE_HZ, Limb
+from pi_appliance.store._camera import is_signal
 from pi_appliance.store._schema import table_names
 from pi_appliance.store._terms import (
     ANNOTATION_LABELS,
@@ -25,7 +26,7 @@ from pi_appliance.store._waveforms import CHUNK_S
 _Check = Callable[[Any], object]
 _CHUNK_BYTES = CHUNK_S * RATE_HZ * len(CHANNELS) * 2
 _MAX_S = 2**33  # some 270 years
-_IN_A_RUN = ("watched", "outages", "events", "waveforms", "alarms")
+_IN_A_RUN = ("watched", "outages", "events", "waveforms", "camera", "alarms")
 
 
 def _one_of(values: Iterable[str]) -> _Check:
@@ -34,6 +35,10 @@ def _one_of(values: Iterable[str]) -> _Check:
 
 def _is_time(value: Any) -> bool:
     return bool(abs(value) < _MAX_S)
+
+
+def _starts_a_chunk(start_s: int) -> bool:
+    return _is_time(start_s) and start_s % CHUNK_S == 0
 
 
 def _is_motion(data: bytes) -> bool:
@@ -64,7 +69,9 @@ _CHECKS: dict[str, _Check] = {
     "jerk_frequency": _list_of(_is_pair),
     "phase": _one_of(PhaseName),
     "label": _one_of(ANNOTATION_LABELS),
-    "waveforms.start_s": lambda start_s: _is_time(start_s) and start_s % CHUNK_S == 0,
+    "waveforms.start_s": _starts_a_chunk,
+    "camera.start_s": _starts_a_chunk,
+    "signal_px": is_signal,
     "motion": _is_motion,
     "heart_rate": _list_of(_is_pair),
     "alarms.kind": _one_of(AlarmKind),

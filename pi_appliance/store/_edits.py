@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from sqlite_utils import Database
 
 from pi_appliance.detect._events import Course, EventKind
-from pi_appliance.store._records import WaveformRecord, upsert
+from pi_appliance.store._camera import CameraRecord
+from pi_appliance.store._records import Record, WaveformRecord, upsert
 from pi_appliance.store._space import drop_unclaimed_motion
 from pi_appliance.store._terms import Mark
 from pi_appliance.store._waveforms import CHUNK_S
@@ -45,10 +46,12 @@ def save_missed(
     end_s: float,
     note: str,
     chunks: Sequence[WaveformRecord],
+    camera: Sequence[CameraRecord] = (),
 ) -> int:
     """A confirmed seizure with motion from the rolling record. Returns its id."""
-    for chunk in chunks:
-        chunk.write(db)
+    records: list[Record] = [*chunks, *camera]
+    for record in records:
+        record.write(db)
     row = {
         "uid": uid,
         "run_uid": chunks[0].run_uid,

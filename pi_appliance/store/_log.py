@@ -17,6 +17,7 @@ from typing import Any, TypeVar
 from sqlite_utils import Database
 
 from pi_appliance.detect._events import Course
+from pi_appliance.store._camera import CameraRecord, CameraTrace
 from pi_appliance.store._edits import delete_event
 from pi_appliance.store._erase import erase_copies, erase_tables
 from pi_appliance.store._records import EventRecord, Record, RunRecord, WaveformRecord, part_after
@@ -54,6 +55,7 @@ class EventLog:
     def __init__(self, data_dir: Path) -> None:
         self.path = data_dir / DATABASE_NAME
         self.rolling = RollingRecord(data_dir, self._free_bytes)
+        self.camera = CameraTrace()
         self.restoring = threading.Lock()
         self._db: Database | None = None
         self._run: RunRecord | None = None
@@ -66,7 +68,9 @@ class EventLog:
         self._writer: BackgroundWriter[_Item | _Job] = BackgroundWriter("event log", self._write)
 
     def put(self, item: _Item) -> None:
-        self._writer.put(item.key, item, isinstance(item, WaveformRecord | RollingBatch))
+        self._writer.put(
+            item.key, item, isinstance(item, WaveformRecord | CameraRecord | RollingBatch)
+        )
 
     def change(self, edit: Callable[[Database], _T]) -> _T:
         """For pages. Returns once the edit is on the disk, or raises NotSavedError."""
@@ -102,6 +106,7 @@ class EventLog:
                 raise OSError("a backup is being restored")
             self._erased_s = self.rolling.erased_s = now_s
             self.rolling.forget_recent()
+            self.camera.forget_before(now_s)
             self.rolling.delete_files()
             erase_copies(self.path)
             erase_tables(self._connect())

@@ -13,6 +13,7 @@ from sqlite_utils import Database
 
 from pi_appliance.motion._ring import CHANNELS, Waveform
 from pi_appliance.motion._samples import RATE_HZ, Limb
+from pi_appliance.store._camera import CameraRecord, read_camera
 from pi_appliance.store._schema import MIGRATIONS, NOTABLE, is_corruption
 from pi_appliance.store._terms import Moment
 from pi_appliance.store._waveforms import CHUNK_S, unpack
@@ -42,6 +43,7 @@ class StoredMotion:
     start_s: float
     waveforms: dict[Limb, Waveform]
     heart_rate: dict[Limb, list[tuple[float, int]]]
+    camera: list[CameraRecord]
 
 
 class LogReader:
@@ -85,6 +87,7 @@ class LogReader:
                 "WHERE run_uid = ? AND start_s BETWEEN ? AND ? ORDER BY start_s",
                 [event["run_uid"], start_s, end_s],
             ).fetchall()
+            camera = read_camera(db, event["run_uid"], start_s, end_s)
         if not chunks:
             return None
         start_s = chunks[0][1]
@@ -94,6 +97,7 @@ class LogReader:
             start_s,
             {limb: np.full(shape, np.nan, np.float32) for limb in limbs},
             {limb: [] for limb in limbs},
+            camera,
         )
         for limb, chunk_s, motion, heart_rate in chunks:
             row = (chunk_s - start_s) * RATE_HZ

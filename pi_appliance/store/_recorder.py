@@ -24,7 +24,7 @@ from pi_appliance.store._records import (
     RunRecord,
     WaveformRecord,
 )
-from pi_appliance.store._rolling import BATCH_S, RollingBatch, RollingOff
+from pi_appliance.store._rolling import BATCH_S, KEPT_S, RollingBatch, RollingOff
 from pi_appliance.store._watched import WatchedTime
 from pi_appliance.store._waveforms import CHUNK_S
 from pi_appliance.system._clock import Clock
@@ -45,6 +45,7 @@ class Recorder:
         self._clock = clock
         self._put = log.put
         self._rolling = log.rolling
+        self._camera = log.camera
         self._watched = WatchedTime(run_uid, clock.speed)
         self._run: RunRecord | None = None
         self._saved_s = -math.inf
@@ -98,6 +99,7 @@ class Recorder:
                 self._rolling.forget_recent()
                 self._put(RollingOff())
         self._is_rolling = is_on
+        self._camera.forget_before(now_s - (KEPT_S if is_on else RING_S))
 
     def _roll_until(self, end_s: float, channels: Mapping[Limb, Channel]) -> None:
         while self._rolled_s + CHUNK_S <= end_s:
@@ -197,6 +199,7 @@ class Recorder:
             elif not unfinished_too or start_s > now_s:
                 continue
             records += self._chunks(start_s, channels)
+            records += self._camera.records(self._run_uid, [start_s])
         self._chunks_done = {each for each in self._chunks_done if each > now_s - 2 * RING_S}
         return records
 

@@ -11,6 +11,7 @@ from pi_appliance.alarm._verdict import Acknowledgement, Alarm
 from pi_appliance.detect._events import Course, Event, EventKind
 from pi_appliance.motion._ring import Waveform
 from pi_appliance.motion._samples import Limb
+from pi_appliance.store._camera import CameraRecord
 from pi_appliance.store._terms import NOT_REAL, Mark
 from pi_appliance.store._waveforms import pack
 
@@ -242,7 +243,7 @@ def part_after(record: Record, erased_s: float) -> Record | None:
         case WatchedRecord() | OutageRecord() if record.start_s < erased_s:
             is_over = record.end_s is not None and record.end_s <= erased_s
             return None if is_over else replace(record, start_s=erased_s)
-        case WaveformRecord() if record.start_s < erased_s:
+        case WaveformRecord() | CameraRecord() if record.start_s < erased_s:
             return None
         case EventRecord() if record.event.end_s < erased_s:
             return None

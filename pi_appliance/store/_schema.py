@@ -56,6 +56,10 @@ CREATE TABLE waveforms (
     run_uid TEXT, start_s INTEGER, limb TEXT, motion BLOB NOT NULL, heart_rate TEXT NOT NULL,
     PRIMARY KEY (run_uid, start_s, limb)
 ) STRICT;
+CREATE TABLE camera (
+    run_uid TEXT, start_s INTEGER, signal_px TEXT NOT NULL, threshold_px REAL NOT NULL,
+    PRIMARY KEY (run_uid, start_s)
+) STRICT;
 CREATE TABLE alarms (
     uid TEXT PRIMARY KEY, run_uid TEXT NOT NULL, kind TEXT NOT NULL, priority TEXT NOT NULL,
     limbs TEXT NOT NULL, detail TEXT NOT NULL, event_uid TEXT,
@@ -82,6 +86,7 @@ CREATE TABLE doses (
 ) STRICT;
 CREATE INDEX doses_by_time ON doses (unix_s)
 """
+MOTION_TABLES = ("waveforms", "camera")  # their rows stay while an event claims them
 NOTABLE = "(kind != 'jerks' OR mark NOT NULL)"  # in these words, or its index is not used
 
 

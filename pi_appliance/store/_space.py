@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from sqlite_utils import Database
 
-from pi_appliance.store._schema import transaction
+from pi_appliance.store._schema import MOTION_TABLES, transaction
 from pi_appliance.store._waveforms import CHUNK_S
 
 PRUNE_BELOW_BYTES = 200_000_000
@@ -46,11 +46,12 @@ def make_room(db: Database, free_bytes: Callable[[], int]) -> None:
 
 def drop_unclaimed_motion(db: Database, run_uid: str, start_s: float, end_s: float) -> None:
     """Events that overlap share their motion, so it stays while any of them claims it."""
-    db.execute(
-        """
-        DELETE FROM waveforms WHERE run_uid = ? AND start_s BETWEEN ? AND ? AND NOT EXISTS (
-            SELECT 1 FROM events WHERE events.run_uid = waveforms.run_uid
-            AND motion_start_s < waveforms.start_s + ? AND motion_end_s >= waveforms.start_s)
-        """,
-        [run_uid, start_s, end_s, CHUNK_S],
-    )
+    for table in MOTION_TABLES:
+        db.execute(
+            f"""
+            DELETE FROM {table} WHERE run_uid = ? AND start_s BETWEEN ? AND ? AND NOT EXISTS (
+                SELECT 1 FROM events WHERE events.run_uid = {table}.run_uid
+                AND motion_start_s < {table}.start_s + ? AND motion_end_s >= {table}.start_s)
+            """,
+            [run_uid, start_s, end_s, CHUNK_S],
+        )

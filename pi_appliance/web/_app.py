@@ -20,6 +20,7 @@ from pi_appliance.system._files import NotSavedError
 from pi_appliance.web import (
     _access,
     _access_page,
+    _camera_page,
     _history,
     _settings_access,
     _settings_mqtt,
@@ -58,6 +59,7 @@ _BLUEPRINTS = (
     _settings_mqtt.blueprint,
     _settings_sensors.live_blueprint,
     _setup_page.blueprint,
+    _camera_page.blueprint,
     _tuning_page.blueprint,
 )
 

@@ -10,6 +10,7 @@ from pi_appliance._monitor import Request
 from pi_appliance._status import Status
 from pi_appliance.alarm._catalogue import AlarmKind, Concern, Priority
 from pi_appliance.alarm._verdict import Alarm, State, Verdict
+from pi_appliance.camera._camera import Camera
 from pi_appliance.config import Settings
 from pi_appliance.notify._mqtt import Mqtt
 from pi_appliance.sensors._search import Search
@@ -28,6 +29,7 @@ class Box(Site):
     event_log: EventLog
     run_uid: str
     data_dir: Path
+    camera: Camera
     mqtt: Mqtt
     search: Search | None = None  # None without Bluetooth
     set_demo_button: Callable[[bool], None] | None = None

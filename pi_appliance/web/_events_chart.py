@@ -7,6 +7,7 @@ import numpy as np
 
 from pi_appliance.motion._samples import RATE_HZ, Limb
 from pi_appliance.store._reader import Row, StoredMotion
+from pi_appliance.web._camera_chart import CameraLane, camera_lane
 from pi_appliance.web._events_marks import Band, bands, own_bands, time_marks
 from pi_appliance.web._plots import pulse_path, zoomable_path
 
@@ -27,6 +28,7 @@ class Layer:
     bands: list[Band]
     own_bands: list[Band]
     pins: list[tuple[float, str]]
+    camera: CameraLane | None
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,7 @@ def layer(event: Row, motion: StoredMotion, zero_s: float, most_points: int) -> 
         shifted(bands(event)),
         shifted(own_bands(event)),
         sorted((time_s - zero_s, label) for time_s, label in _pins(event)),
+        camera_lane(motion.camera, zero_s, most_points),
     )
 
 

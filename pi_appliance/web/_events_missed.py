@@ -51,8 +51,23 @@ def save() -> ResponseReturnValue:
         candidates, key=lambda each: min(abs(chunk.start_s - each[1]) for chunk in each[0])
     )
     end_s = start_s + duration_s
+    # The camera's signal is in memory alone, so an earlier run's is gone.
+    kept_s = (
+        range(chunks[0].start_s, chunks[-1].start_s + 1)
+        if chunks[0].run_uid == box().run_uid
+        else ()
+    )
+    camera = box().event_log.camera.records(box().run_uid, kept_s)
     event_id = box().event_log.change(
-        partial(save_missed, uid=uid, start_s=start_s, end_s=end_s, note=note, chunks=chunks)
+        partial(
+            save_missed,
+            uid=uid,
+            start_s=start_s,
+            end_s=end_s,
+            note=note,
+            chunks=chunks,
+            camera=camera,
+        )
     )
     flash("The seizure is saved, with the movement around it.")
     return redirect(f"/events/{event_id}", 303)

@@ -78,6 +78,7 @@ def test_what_version_1_wrote_is_still_read(tmp_path, form):
     np.testing.assert_allclose(magnitude_g, np.linalg.norm(axes_g, axis=0), atol=0.002)
     assert 0.7 < magnitude_g.mean() < 1.5
     assert (motion.start_s, motion.heart_rate["left_wrist"][0]) == (1020, (1020, 110))
+    assert motion.camera[0].signal_px[2:4].tolist() == [0.25, 3.5]
     with reader.connect() as db:
         period = Period(db, 0, EVENING)
         assert period.watched_s([(0, EVENING)]) == [585 + 7190]

@@ -16,6 +16,11 @@ CREATE TABLE annotations (
     time_s REAL NOT NULL, moved_from_s REAL, note TEXT NOT NULL
 ) STRICT;
 INSERT INTO "annotations" VALUES('second.seizure.0.end','second.seizure.0','end',1070.0,1060.0,'Seen to stop');
+CREATE TABLE camera (
+    run_uid TEXT, start_s INTEGER, signal_px TEXT NOT NULL, threshold_px REAL NOT NULL,
+    PRIMARY KEY (run_uid, start_s)
+) STRICT;
+INSERT INTO "camera" VALUES('second',1020,'[null,null,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5]',0.5);
 CREATE TABLE diary_seizures (
     uid TEXT PRIMARY KEY, unix_s REAL NOT NULL, duration_s REAL,
     type TEXT NOT NULL, note TEXT NOT NULL
