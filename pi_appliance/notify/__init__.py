@@ -1,0 +1,1 @@
+"""Reach people who are not in the room. Nothing here can delay the buzzer."""
