@@ -31,6 +31,7 @@ def _is_line(value: object) -> bool:
 
 
 _LINE = "one line in quotes, of at most 256 characters"
+_PASSWORD = Rule(_LINE, _is_line, is_secret=True)
 _NAME = Rule(
     f"a name in quotes, of at most {MAX_NAME_LENGTH} characters, without /, + or #",
     lambda value: isinstance(value, str) and (not value or is_bed_name(value)),
@@ -47,7 +48,7 @@ class MqttSettings:
     port: int = setting(1883, whole(1, 65535))
     name: str = setting("", _NAME)
     username: str = setting("", Rule(_LINE, _is_line))
-    password: str = field(default="", repr=False, metadata={"rule": Rule(_LINE, _is_line)})
+    password: str = field(default="", repr=False, metadata={"rule": _PASSWORD})
     tls: bool = setting(False, SWITCH)
     ca_certificate: str = setting("", _CERTIFICATE)
     home_assistant: bool = setting(True, SWITCH)

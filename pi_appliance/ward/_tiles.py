@@ -1,0 +1,105 @@
+"""What is known of one bed, and the tile and the sounds that follow from it."""
+
+import math
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from pi_appliance.alarm._catalogue import AlarmKind, Priority
+from pi_appliance.alarm._verdict import Sound, State
+from pi_appliance.notify._mqtt_topics import QUIET_S
+from pi_appliance.ward._reports import BedAlarm, Report
+
+LOST = "lost"
+WORST_FIRST = (
+    State.ALARM,
+    LOST,
+    State.FAULT,
+    State.WARNING,
+    State.PAUSED,
+    State.STARTING,
+    State.STANDBY,
+    State.WATCHING,
+)
+_EMERGENCIES = (AlarmKind.PROLONGED_SEIZURE, AlarmKind.REPEATED_SEIZURE)
+_TEST_SOUNDS_S = 5.0
+_TEST_SHOWN_S = 60.0
+
+
+@dataclass
+class Bed:
+    name: str
+    heard_s: float  # its last live status, or when the ward first knew of it
+    report: Report | None = None
+    was_heard: bool = False
+    is_live: bool = False  # heard on this connection to the broker, and not offline since
+    tested_s: float = -math.inf
+
+
+@dataclass(frozen=True)
+class Tile:
+    name: str
+    look: str  # one of WORST_FIRST
+    title: str
+    notes: tuple[str, ...] = ()
+    seizure_s: int | None = None
+    is_lost: bool = False  # also true of an alarm whose box has gone quiet
+    is_fault: bool = False  # a lost bed becomes one once it has had time to come back
+    sounds: tuple[tuple[str, Sound], ...] = ()  # by a name that lasts as long as the cause
+
+    @property
+    def rank(self) -> tuple[object, ...]:
+        loudest = min((list(Sound).index(sound) for _, sound in self.sounds), default=len(Sound))
+        # Room 2 comes before Room 10.
+        name = re.sub(r"\d+", lambda digits: digits[0].zfill(40), self.name.casefold())
+        return WORST_FIRST.index(self.look), loudest if self.look == State.ALARM else 0, name
+
+
+def tile_of(bed: Bed, now_s: float) -> Tile:
+    if bed.report is None or not bed.is_live or now_s - bed.heard_s >= QUIET_S:
+        return _lost(bed, now_s)
+    state, alarms = bed.report.state, bed.report.alarms
+    title, notes, sounds = state.capitalize(), [], _sounds(bed.name, alarms)
+    if state in (State.ALARM, State.FAULT, State.WARNING) and alarms:
+        title = alarms[0].title
+        if state is not State.WARNING:
+            notes.append("Silenced at the bed." if not sounds else alarms[0].advice)
+    elif state not in (State.WATCHING, State.WARNING):
+        title += ": not watching"
+    if now_s - bed.tested_s < _TEST_SHOWN_S:
+        notes.append("Test received.")
+    if now_s - bed.tested_s < _TEST_SOUNDS_S:
+        sounds += ((f"{bed.name}/test", Sound.MEDIUM),)
+    timer_s = bed.report.seizure_s if state is State.ALARM else None
+    return Tile(bed.name, state, title, tuple(notes), timer_s, False, state is State.FAULT, sounds)
+
+
+def _lost(bed: Bed, now_s: float) -> Tile:
+    quiet_s = now_s - bed.heard_s
+    is_fault = quiet_s >= QUIET_S
+    sounds = ((f"{bed.name}/{LOST}", Sound.MEDIUM),) if is_fault else ()
+    title, note = "Lost", "No news from this box. Go and check."
+    if not (bed.was_heard or is_fault):
+        title, note = "No news yet", "Waiting to hear from this box."
+    elif bed.was_heard and quiet_s >= 60:
+        minutes = int(quiet_s // 60)
+        length = f"{minutes} min" if minutes < 120 else f"{minutes // 60} h"
+        note = f"No news for {length}. Go and check."
+    # Losing a box must never end its alarm.
+    if bed.report is not None and bed.report.state is State.ALARM:
+        high = tuple(each for each in bed.report.alarms if each.priority is Priority.HIGH)
+        title, sounds = f"{high[0].title}, then lost", (*_sounds(bed.name, high), *sounds)
+        return Tile(bed.name, State.ALARM, title, (note,), None, True, is_fault, sounds)
+    return Tile(bed.name, LOST, title, (note,), None, True, is_fault, sounds)
+
+
+def _sounds(name: str, alarms: tuple[BedAlarm, ...]) -> tuple[tuple[str, Sound], ...]:
+    sounds = []
+    seen: Counter[str] = Counter()
+    for alarm in alarms:
+        seen[alarm.kind] += 1
+        if alarm.priority >= Priority.MEDIUM and not alarm.silenced:
+            sound = Sound.HIGH if alarm.priority is Priority.HIGH else Sound.MEDIUM
+            sound = Sound.EMERGENCY if alarm.kind in _EMERGENCIES else sound
+            sounds.append((f"{name}/{alarm.kind}/{seen[alarm.kind]}", sound))
+    return tuple(sounds)
