@@ -5,7 +5,18 @@ from importlib import import_module
 import click
 
 # Each is the click command of that name in the module _<name>.
-_COMMANDS = ("run", "demo", "analyze", "evaluate", "tune", "scan", "config", "doctor", "password")
+_COMMANDS = (
+    "run",
+    "demo",
+    "analyze",
+    "evaluate",
+    "tune",
+    "scan",
+    "ward",
+    "config",
+    "doctor",
+    "password",
+)
 
 
 class _LazyGroup(click.Group):

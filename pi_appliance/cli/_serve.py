@@ -2,14 +2,18 @@
 
 import signal
 from contextlib import closing
+from typing import TYPE_CHECKING
 
 import click
 
-from pi_appliance.daemon import Daemon
 from pi_appliance.sensors._reports import RestartNeeded
 
+if TYPE_CHECKING:
+    from pi_appliance.daemon import Daemon
+    from pi_appliance.ward._program import Ward
 
-def serve(daemon: Daemon) -> None:
+
+def serve(daemon: "Daemon | Ward") -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: daemon.stop())
     with closing(daemon):
