@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from pi_appliance.cli._options import explained
+from pi_appliance.cli._reading import Reader, reading_options
 from pi_appliance.cli._serve import serve
 from pi_appliance.config import Settings
 from pi_appliance.daemon import Daemon, Wiring
@@ -15,7 +16,6 @@ from pi_appliance.motion._playback import Playback
 from pi_appliance.motion._samples import Limb
 from pi_appliance.panel._mock import MockPins
 from pi_appliance.recordings._columns import RecordingError
-from pi_appliance.recordings._recording import open_recording
 from pi_appliance.sensors._feeds import PlaybackFeed
 from pi_appliance.sensors._simulator import demo_story
 from pi_appliance.store._settings_file import LAST_GOOD_NAME, LoadedSettings, load_settings
@@ -29,14 +29,22 @@ _PATH = click.Path(path_type=Path, readable=False)
 @click.option("--port", type=click.IntRange(0, 65535), help="0 is any free one. [default: 8080]")
 @click.option("--data-dir", type=_PATH, metavar="DIR", help="Keep the events here afterwards.")
 @click.option("--config", "config_path", type=_PATH, metavar="FILE", help="A settings file.")
-@click.option("--replay", type=_PATH, metavar="FILE", help="Play this recording instead.")
+@click.option(
+    "--replay",
+    type=_PATH,
+    multiple=True,
+    metavar="FILE",
+    help="Play this recording instead. Repeat it for one that is in several files.",
+)
 @click.option("--speed", type=click.FloatRange(0.25, 1000), default=1, help="Run the clock faster.")
+@reading_options
 def demo(
     port: int | None,
     data_dir: Path | None,
     config_path: Path | None,
-    replay: Path | None,
+    replay: tuple[Path, ...],
     speed: float,
+    reader: Reader,
 ) -> None:
     """Try the box without hardware, on a simulated seizure.
 
@@ -53,7 +61,7 @@ def demo(
     start_logging()
     with ExitStack() as stack, explained():
         loaded = load_settings(config_path) if config_path else LoadedSettings(Settings())
-        limbs, playback = _open(replay, stack) if replay else (tuple(Limb), demo_story())
+        limbs, playback = _open(replay, reader, stack) if replay else (tuple(Limb), demo_story())
         wiring = Wiring(
             loaded,
             Clock(speed),
@@ -70,11 +78,14 @@ def demo(
         serve(daemon)
 
 
-def _open(path: Path, stack: ExitStack) -> tuple[tuple[Limb, ...], Playback]:
+def _open(
+    paths: tuple[Path, ...], reader: Reader, stack: ExitStack
+) -> tuple[tuple[Limb, ...], Playback]:
+    prefix = f"{paths[0]}: " if len(paths) == 1 else ""  # a join's messages name their own files
     try:
-        recording = stack.enter_context(open_recording(path))
+        recording = stack.enter_context(reader.open(paths))
     except RecordingError as error:
-        raise click.ClickException(f"{path}: {error}") from None
+        raise click.ClickException(f"{prefix}{error}") from None
     for warning in recording.warnings:
-        click.echo(f"{path}: {warning}", err=True)
+        click.echo(f"{prefix}{warning}", err=True)
     return recording.limbs, recording.play()

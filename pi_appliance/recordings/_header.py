@@ -26,7 +26,7 @@ _DELIMITERS = ",;\t|"
 _MOST_COLUMNS = 1000
 _SAMPLE_ROWS = 200
 _SENSOR_COLUMNS = ("limb", "device(name|id)?", "sensor(name|id)?", "address|placement|location")
-# The best first, after plain "time". A sensor's own clock is the steadiest, and dates can be joined.
+# The best first, after plain "time". A sensor's clock is the steadiest, and dates can be joined.
 _TIME_COLUMNS = (
     "sensortimestamp",
     "(unix|utc)?(epoch?|time(stamp)?|datetime)(unix|utc)?|t|ts",

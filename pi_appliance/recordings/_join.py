@@ -55,7 +55,7 @@ def join(limbs: dict[Track, Limb], whole: Reading) -> dict[Limb, Track]:
         if not mains:
             raise RecordingError(
                 f"there is a gyroscope for the {limb.label}, but no acceleration. Give the "
-                "accelerometer's file with it, and read the two as one recording with --join."
+                "accelerometer's file with it (to analyze, with --join)."
             )
         joined[limb] = main = _end_to_end(mains, limb, whole)
         _fill_rotation(main, _end_to_end(gyros, limb, whole) if gyros else None, limb, whole)
