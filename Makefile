@@ -55,6 +55,6 @@ $(VENV)/.runtime: pyproject.toml
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.runtime
-	tools/apt-install chromium dbus ffmpeg gcc git libedf1 libsystemd-dev mosquitto openssl pkg-config python3-dev tzdata
+	tools/apt-install alsa-utils chromium dbus espeak-ng modemmanager-dev ffmpeg gcc git libedf1 libsystemd-dev mosquitto openssl pkg-config python3-dev tzdata
 	$(BIN)/pip install --quiet --editable '.[dev,fit,systemd]'
 	touch $@

@@ -24,6 +24,7 @@ from pi_appliance.detect._detectors import DETECTORS, DetectorFactory
 from pi_appliance.detect._events import EventKind
 from pi_appliance.motion._samples import Limb
 from pi_appliance.notify._mqtt import Mqtt
+from pi_appliance.notify._remote import Remote
 from pi_appliance.panel._mock import MockPins
 from pi_appliance.panel._panel import Panel
 from pi_appliance.sensors._bluetooth import BluetoothSource
@@ -108,6 +109,10 @@ class Daemon:
         )
         self._keep_as_last_good()
         self.camera = Camera(settings.camera, self._clock, self._event_log.camera.add)
+        folders = wiring.data_dir, wiring.runtime_dir
+        self._remote = Remote(
+            settings, self._clock, folders, run_uid, self._event_log.put, self._is_demo
+        )
         self._notifier = Notifier()
         web = WebSettings(port=settings.web.port) if self._is_demo else settings.web
         web = web if wiring.port is None else replace(web, port=wiring.port)
@@ -128,6 +133,7 @@ class Daemon:
             web=web,
             camera=self.camera,
             mqtt=self._mqtt,
+            remote=self._remote,
             search=wiring.bluetooth.search if wiring.bluetooth else None,
             set_demo_button=wiring.demo_pins.set_button if wiring.demo_pins else None,
         )
@@ -170,6 +176,7 @@ class Daemon:
         last_moved_s = {limb: time_s for limb, time_s in moved.items() if time_s is not None}
         self._latch.save(now_s, monitor.arbiter.memory(), last_moved_s)
         self._recorder.record(status, monitor.channels, monitor.settings)
+        self._remote.observe(status, monitor.settings)
         self._feed.show(_wearer_status(status.verdict))
         self._notifier.loop_turned(real_s, status.verdict.state)
         return wait_s
@@ -185,6 +192,7 @@ class Daemon:
         self._notifier.stopping()
         self._panel.close()
         self._mqtt.close()
+        self._remote.close(_CLOSE_PATIENCE_S / 2)
         self._recorder.stop(self._clock.now_s(), self._monitor.channels)
         self.page.close()
         self._accounts_file.close()
@@ -217,7 +225,7 @@ class Daemon:
     def _look_around(self, real_s: float) -> Surroundings:
         if self._surroundings and real_s - self._surroundings_s < _SURROUNDINGS_EVERY_S:
             return self._surroundings
-        writers = (self._event_log, self._latch, self._last_good)
+        writers = (self._event_log, self._latch, self._remote.file, self._last_good)
         problems = {
             AlarmKind.SETTINGS_UNUSABLE: self._loaded.problem,
             AlarmKind.PANEL_FAILED: self._panel.problem,
@@ -225,6 +233,7 @@ class Daemon:
                 filter(None, (each.problem() for each in writers)), None
             ),
             AlarmKind.PAGE_FAILED: self.page.problem() or self._accounts_file.problem,
+            AlarmKind.CHANNEL_DOWN: self._remote.problem(),
             AlarmKind.MQTT_DOWN: self._mqtt.lasting_problem(real_s),
             AlarmKind.CLOCK_UNSET: None if self._clock.is_set() else "",
         }

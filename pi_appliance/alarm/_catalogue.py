@@ -39,6 +39,7 @@ class AlarmKind(StrEnum):
     BUTTON_STUCK = "button_stuck"
     STORAGE_FAILING = "storage_failing"
     PAGE_FAILED = "page_failed"
+    CHANNEL_DOWN = "channel_down"
     MQTT_DOWN = "mqtt_down"
     CLOCK_UNSET = "clock_unset"
     CAMERA_FAILED = "camera_failed"
@@ -138,6 +139,11 @@ CATALOGUE: Mapping[AlarmKind, Entry] = {
         _P.LOW,
         "This page has had an error",
         f"Alarms still sound. If this stays, {_RESTART}.",
+    ),
+    _K.CHANNEL_DOWN: Entry(
+        _P.LOW,
+        "Help may not be reached",
+        "The box itself still sounds. Afterwards, send a test from Settings, Reaching you.",
     ),
     _K.MQTT_DOWN: Entry(
         _P.LOW,

@@ -16,6 +16,7 @@ from pi_appliance.alarm._hours import WatchHours
 from pi_appliance.config._camera import CameraSettings
 from pi_appliance.config._mqtt import MqttSettings
 from pi_appliance.config._personal import PersonalSettings
+from pi_appliance.config._remote import RemoteSettings
 from pi_appliance.config._rules import SWITCH, Rule, like, one_of, setting, text_up_to, whole
 from pi_appliance.config._rules import SettingsError as SettingsError
 from pi_appliance.detect._events import Sensitivity
@@ -150,6 +151,7 @@ class Settings:
     care: CareSettings = field(default_factory=CareSettings)
     camera: CameraSettings = field(default_factory=CameraSettings)
     storage: StorageSettings = field(default_factory=StorageSettings)
+    remote: RemoteSettings = field(default_factory=RemoteSettings)
     mqtt: MqttSettings = field(default_factory=MqttSettings)
     web: WebSettings = field(default_factory=WebSettings)
 

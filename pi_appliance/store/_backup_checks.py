@@ -26,7 +26,7 @@ from pi_appliance.store._waveforms import CHUNK_S
 _Check = Callable[[Any], object]
 _CHUNK_BYTES = CHUNK_S * RATE_HZ * len(CHANNELS) * 2
 _MAX_S = 2**33  # some 270 years
-_IN_A_RUN = ("watched", "outages", "events", "waveforms", "camera", "alarms")
+_IN_A_RUN = ("watched", "outages", "events", "waveforms", "camera", "alarms", "deliveries")
 
 
 def _one_of(values: Iterable[str]) -> _Check:

@@ -30,7 +30,7 @@ def delete_row(db: Database, table: str, uid: str) -> None:
 def delete_event(db: Database, uid: str) -> None:
     alarms = "SELECT uid FROM alarms WHERE event_uid = ?"
     db.execute(f"DELETE FROM acknowledgements WHERE alarm_uid IN ({alarms})", [uid])
-    for table in ("alarms", "phases", "annotations"):
+    for table in ("alarms", "phases", "annotations", "deliveries"):
         db.execute(f"DELETE FROM {table} WHERE event_uid = ?", [uid])
     for run_uid, start_s, end_s in db.execute(
         "DELETE FROM events WHERE uid = ? RETURNING run_uid, motion_start_s, motion_end_s", [uid]

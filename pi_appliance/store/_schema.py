@@ -71,6 +71,11 @@ CREATE TABLE acknowledgements (
     alarm_uid TEXT, run_uid TEXT, time_s REAL, after_s REAL NOT NULL, source TEXT NOT NULL,
     PRIMARY KEY (alarm_uid, run_uid, time_s)
 ) STRICT;
+CREATE TABLE deliveries (
+    uid TEXT PRIMARY KEY, run_uid TEXT NOT NULL, channel TEXT NOT NULL, recipient TEXT NOT NULL,
+    purpose TEXT NOT NULL, alarm_kind TEXT, event_uid TEXT, due_s REAL NOT NULL, finished_s REAL,
+    late INTEGER NOT NULL, attempts INTEGER NOT NULL, result TEXT NOT NULL, detail TEXT NOT NULL
+) STRICT;
 CREATE TABLE diary_seizures (
     uid TEXT PRIMARY KEY, unix_s REAL NOT NULL, duration_s REAL,
     type TEXT NOT NULL, note TEXT NOT NULL

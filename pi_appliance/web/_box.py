@@ -13,6 +13,7 @@ from pi_appliance.alarm._verdict import Alarm, State, Verdict
 from pi_appliance.camera._camera import Camera
 from pi_appliance.config import Settings
 from pi_appliance.notify._mqtt import Mqtt
+from pi_appliance.notify._remote import Remote
 from pi_appliance.sensors._search import Search
 from pi_appliance.store._log import EventLog
 from pi_appliance.store._reader import LogReader
@@ -31,6 +32,7 @@ class Box(Site):
     data_dir: Path
     camera: Camera
     mqtt: Mqtt
+    remote: Remote
     search: Search | None = None  # None without Bluetooth
     set_demo_button: Callable[[bool], None] | None = None
 

@@ -83,6 +83,7 @@ def delete() -> ResponseReturnValue:
         problem, code = "Nothing was deleted, because an alarm is going on.", 409
     else:
         try:
+            box().remote.outbox.forget()
             box().event_log.erase(box().clock.now_s())
         except NotSavedError as error:
             cause = error.__cause__ or "the disk does not answer"

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from flask import Flask, abort, g, request
 
 # These are answered from memory. Any other request may hang on the disk, and for ever.
-_VITAL_PATHS = ("/", "/night", "/page/live", "/page/command", "/api/status", "/sign-in")
+_VITAL_PATHS = ("/", "/night", "/page/live", "/page/command", "/api/status", "/data", "/sign-in")
 # More at once would be no faster, and would take turns away from the detection loop.
 _VITAL_AT_ONCE = 2
 _OTHERS_AT_ONCE = 3

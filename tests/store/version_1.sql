@@ -21,6 +21,11 @@ CREATE TABLE camera (
     PRIMARY KEY (run_uid, start_s)
 ) STRICT;
 INSERT INTO "camera" VALUES('second',1020,'[null,null,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5,0.25,3.5]',0.5);
+CREATE TABLE deliveries (
+    uid TEXT PRIMARY KEY, run_uid TEXT NOT NULL, channel TEXT NOT NULL, recipient TEXT NOT NULL,
+    purpose TEXT NOT NULL, alarm_kind TEXT, event_uid TEXT, due_s REAL NOT NULL, finished_s REAL,
+    late INTEGER NOT NULL, attempts INTEGER NOT NULL, result TEXT NOT NULL, detail TEXT NOT NULL
+) STRICT;
 CREATE TABLE diary_seizures (
     uid TEXT PRIMARY KEY, unix_s REAL NOT NULL, duration_s REAL,
     type TEXT NOT NULL, note TEXT NOT NULL

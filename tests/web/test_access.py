@@ -25,7 +25,7 @@ from tests.web.visitor import (
 )
 
 NEW = {"password": "another long one", "again": "another long one"}
-WAYS_IN = {"/claim", "/claim/password", "/page/claim", "/sign-in", "/static/1"}
+WAYS_IN = {"/claim", "/data", "/claim/password", "/page/claim", "/sign-in", "/static/1"}
 
 
 @pytest.fixture
