@@ -1,0 +1,18 @@
+"""Statuses as boxes publish them."""
+
+from pi_appliance.alarm._catalogue import AlarmKind, Concern, Priority
+
+_STATES = {Priority.HIGH: "alarm", Priority.MEDIUM: "fault"}
+
+
+def status(what="watching", silenced=False, **more):
+    """`what` is a state, or a kind of alarm."""
+    if what not in list(AlarmKind):
+        return {"state": what, "sounding": False, "alarms": [], "limbs": {}, **more}
+    concern = Concern(AlarmKind(what))
+    alarm = {"kind": what, "priority": concern.priority.name.lower(), "silenced": silenced}
+    alarm["message"] = f"{concern.title}. {concern.action}"
+    sounding = concern.priority in _STATES and not silenced
+    return (
+        status(_STATES.get(concern.priority, "warning"), sounding=sounding, alarms=[alarm]) | more
+    )
