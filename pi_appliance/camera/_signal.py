@@ -19,6 +19,7 @@ _COHERENT = 0.8  # of a tile's flow going one way, which noise does not do
 _UNCLIPPED = (16, 235)
 _LOWEST_THRESHOLD_PX, _HIGHEST_THRESHOLD_PX = 0.4, 3.5
 _THRESHOLD_PER_NOISE = 3.0
+_BLOTCH_PX = 2.6  # at one grey level of contrast
 
 
 class _Step(NamedTuple):
@@ -43,8 +44,7 @@ def measure(frames: Iterable[Frame], area: Area = WHOLE_PICTURE) -> Iterator[Sec
             last = frame, picture
         if len(steps) == FRAME_RATE_HZ:
             signal, noise, changed = zip(*steps, strict=True)
-            threshold_px = _LOWEST_THRESHOLD_PX + _THRESHOLD_PER_NOISE * level(noise)
-            threshold_px = min(threshold_px, _HIGHEST_THRESHOLD_PX)
+            threshold_px = _threshold_px(level(noise), last[1].contrast)
             is_blank = last[1].contrast < _BLANK_BELOW
             yield Second(signal, threshold_px, any(changed), is_blank, frame.tobytes())
             steps.clear()
@@ -56,6 +56,12 @@ def signal_px(speed_px: Image, area: Area) -> float:
     inside = speed_px[rows, left * WIDTH // 100 : right * WIDTH // 100].ravel()
     count = max(1, round(len(inside) * _LARGEST_SHARE))
     return float(np.partition(inside, -count)[-count:].mean())
+
+
+def _threshold_px(noise_px: float, contrast: float) -> float:
+    """Compression can wipe the noise from most of a dim picture, and leave blotches in the rest."""
+    measured_px = _LOWEST_THRESHOLD_PX + _THRESHOLD_PER_NOISE * noise_px
+    return min(max(measured_px, _BLOTCH_PX / max(1, contrast)), _HIGHEST_THRESHOLD_PX)
 
 
 def _noise_px(frame: Frame, flow: Flow, speed_px: Image) -> float:

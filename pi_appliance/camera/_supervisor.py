@@ -108,7 +108,8 @@ class Supervisor:
 
 def _seconds(process: subprocess.Popen[bytes], words: bytearray) -> Iterator[Second | None]:
     """With None now and then while nothing comes. Standard error is added to `words`."""
-    assert process.stdout is not None and process.stderr is not None
+    assert process.stdout is not None
+    assert process.stderr is not None
     packed = bytearray()
     with selectors.DefaultSelector() as selector:
         selector.register(process.stdout, selectors.EVENT_READ, packed)
