@@ -17,6 +17,8 @@ _JERKING_G = 0.18
 _VIOLENT_G = 0.35
 _TREMOR_FROM_HZ = 4.0
 _SLOW_BELOW_HZ = 1.25
+_FAST_FROM_HZ = 3.0
+_STEADY_SHARE = 0.5
 _SWINGING_DPS = 30.0
 
 
@@ -40,16 +42,22 @@ class Stretch(NamedTuple):
 
 def classify(segments: Segments) -> list[MovementClass | None]:
     """None where there is a gap."""
-    shake_g, turn_dps = segments.shake_g, segments.turn_dps
+    shake_g, turn_dps, median_hz = segments.shake_g, segments.turn_dps, segments.median_hz
     is_slow = segments.low_edge_hz < _SLOW_BELOW_HZ
-    is_fast = segments.high_edge_hz >= _TREMOR_FROM_HZ
-    swings = (turn_dps >= _SWINGING_DPS) | (segments.basis is Basis.MAGNITUDE)
+    is_steady = segments.least_shake_g >= np.maximum(_STEADY_SHARE * shake_g, _MOVING_G)
+    swings = (segments.mobility_dps >= _SWINGING_DPS) | (segments.basis is Basis.MAGNITUDE)
+    thrashes = (shake_g >= _VIOLENT_G) & is_slow & swings & (median_hz < _FAST_FROM_HZ)
+    jerks = (shake_g >= _JERKING_G) & (~is_slow | (median_hz >= _FAST_FROM_HZ))
+    trembles = is_steady & ~is_slow & (median_hz >= _TREMOR_FROM_HZ)
+    # A knock or a single twitch fills one segment. These three have to go on for longer.
+    is_any = np.pad((thrashes | jerks | trembles) & segments.known, 1)
+    lasts = is_any[:-2] | is_any[2:]
     rules = {
         MovementClass.NO_MOVEMENT: (shake_g < _MOVING_G) & (turn_dps < SLOWEST_TURN_DPS),
-        MovementClass.HYPERMOTOR: (shake_g >= _VIOLENT_G) & is_slow & swings,
-        MovementClass.CLONIC: (shake_g >= _JERKING_G) & ~is_slow,
-        MovementClass.TONIC: (shake_g >= _MOVING_G) & ~is_slow & is_fast,
-        MovementClass.OTHER: np.ones_like(is_slow),
+        MovementClass.HYPERMOTOR: thrashes & lasts,
+        MovementClass.CLONIC: jerks & lasts,
+        MovementClass.TONIC: trembles & lasts,
+        MovementClass.OTHER: np.ones_like(lasts),
     }
     names, firsts = list(rules), np.argmax(list(rules.values()), axis=0).tolist()
     return [names[at] if known else None for at, known in zip(firsts, segments.known, strict=True)]

@@ -21,6 +21,7 @@ _BAND_EDGES_HZ = (0.05, 1.25, 2.0, 8.0, 9.0, 23.0)
 _BANDS = {"slow": 0, "middle": 2, "fast": 4}
 _SIDE_AXIS = 1  # y: across the limb, as on a watch
 _KNOWN_SHARE = 0.9
+_PARTS = 2 * SEGMENT_S
 
 
 class Basis(IntEnum):
@@ -77,9 +78,13 @@ class Segments:
         # Where a segment is not known, its other values mean nothing.
         self.known = _by_segment(is_known.astype(float)).mean(axis=1) >= _KNOWN_SHARE
         # These take in all axes, so that a class does not depend on how the sensor is worn.
-        self.shake_g: Floats = np.sqrt(_by_segment((shake_g**2).sum(axis=1)).mean(axis=1))
-        self.low_edge_hz = edge_hz(frequencies_hz, power.sum(axis=1), 0.10)
-        self.high_edge_hz = edge_hz(frequencies_hz, power.sum(axis=1), 0.95)
+        squares = _by_segment((shake_g**2).sum(axis=1)).reshape(len(power), _PARTS, -1).mean(axis=2)
+        self.shake_g: Floats = np.sqrt(squares.mean(axis=1))  # RMS, without gravity
+        self.least_shake_g: Floats = np.sqrt(squares.min(axis=1))  # in any half second
+        self.low_edge_hz, self.median_hz = (
+            edge_hz(frequencies_hz, power.sum(axis=1), share) for share in (0.1, 0.5)
+        )
+        self.mobility_dps: Floats = np.sqrt((_by_segment(self._theta_dps) ** 2).mean(axis=1))
         # From the first attitude to the last, in which a sensor's noise cancels out.
         self.turn_dps = magnitude(_by_segment(rotation_dps).mean(axis=1))
 
@@ -89,7 +94,7 @@ class Segments:
         if self.basis is Basis.MAGNITUDE:
             return found | _spectral("norm", self._acc_g, self._top_hz)
         found |= _spectral("side", self._acc_g[:, [_SIDE_AXIS]], self._top_hz)
-        return found | _of_theta(self._theta_dps, self._top_hz)
+        return found | {"mobility": self.mobility_dps} | _of_theta(self._theta_dps, self._top_hz)
 
 
 def _rotation_dps(basis: Basis, gravity_g: Floats, other_sensor: Floats) -> Floats:
@@ -108,7 +113,6 @@ def _of_theta(speed_dps: Floats, top_hz: float) -> dict[str, Floats]:
     steps_deg = np.where(speed_dps < SLOWEST_TURN_DPS, 0, speed_dps / RATE_HZ)
     cumulated_deg = _by_segment(steps_deg).cumsum(axis=1)
     return {
-        "mobility": np.sqrt((_by_segment(speed_dps) ** 2).mean(axis=1)),
         "theta_median": np.median(cumulated_deg, axis=1),
         "theta_range": np.ptp(cumulated_deg, axis=1),
         **_spectral("theta", steps_deg.cumsum()[:, None], top_hz),

@@ -42,8 +42,11 @@ def morlet_energies(signals: Floats, edges_hz: Sequence[float], segment_ticks: i
             bins = np.arange(int(centre * (1 - _MORLET_REACH)), end)
             wavelet = np.exp(-0.5 * (_MORLET_CYCLES * (bins / centre - 1)) ** 2)
             # Only the size of the result is wanted, so its few bins can be moved down to 0 Hz.
-            points = 2 ** max(2, math.ceil(math.log2(len(bins) / segments)))
-            waves = np.fft.ifft(spectra[:, bins] * wavelet, segments * points, norm="forward")
+            points = 2 ** max(3, math.ceil(math.log2(len(bins) / segments)))
+            # Each point stands for the ticks around it, not for those after it.
+            centred = np.exp(1j * np.pi * bins * (1 / points - 1 / segment_ticks) / segments)
+            passed = spectra[:, bins] * (wavelet * centred)
+            waves = np.fft.ifft(passed, segments * points, norm="forward")
             power = (waves.real**2 + waves.imag**2).reshape(-1, segments, points).mean(axis=2)
             band += power * (2 * step * _MORLET_CYCLES / math.sqrt(math.pi))
     return energies.T[before // segment_ticks :][: len(signals) // segment_ticks]

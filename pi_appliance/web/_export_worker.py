@@ -104,9 +104,7 @@ def _pieces(job: Job, found: Survey, stack: contextlib.ExitStack) -> Iterable[by
     size = edf_bytes(found)
     spare = WARN_BELOW_BYTES if size < _SMALL_BYTES else PRUNE_BELOW_BYTES
     if shutil.disk_usage(tempfile.gettempdir()).free < size + spare:
-        raise ExportError(
-            "the SD card is too full for it. Download it as CSV, which needs no room."
-        )
+        raise ExportError("the SD card is too full for EDF. Download it as CSV instead.")
     start = None
     if job.zero_unix_s is not None:
         start = datetime.fromtimestamp(round(job.zero_unix_s) + found.start_s, job.zone)
