@@ -44,9 +44,12 @@ system-test: deb $(VENV)/.dev
 	$(BIN)/pip install --quiet bumble==0.0.236
 	$(BIN)/pytest --verbose --capture=no --durations=0 tests/system/scenarios.py $(ARGS)
 
-test-debian12:
-	tools/debian12-venv build/debian12
+test-debian12: build/debian12/.ready
 	BEDSIDE_SHARED=$(abspath $(SHARED)) build/debian12/bin/python -m pytest $(ARGS)
+
+build/debian12/.ready: pyproject.toml debian/control tools/debian12-venv
+	tools/debian12-venv $(@D)
+	touch $@
 
 $(VENV)/.runtime: pyproject.toml
 	$(PYTHON) -c 'import ensurepip' 2>/dev/null || tools/apt-install python3 python3-venv
