@@ -101,7 +101,7 @@ def _settings_file(config_path: Path | None) -> SettingsFile:
 
 def _lines(part: Part) -> Iterator[str]:
     yield click.style(part["title"], bold=True)
-    yield part["verdict"]
+    yield from (*part["warnings"], part["verdict"])
     for offer in part["offers"]:
         yield f"\n{'Suggested' if offer['is_suggested'] else 'Another choice'}: {offer['sentence']}"
         yield from offer["changes"]

@@ -57,6 +57,7 @@ class Examples:
     false_jerks: list[Example] = field(default_factory=list)
     without_motion: int = 0  # confirmed seizures that sounded
     unchecked: int = 0  # seizure alarms with no answer, or "not sure"
+    unplaced: int = 0  # missed seizures that can be anywhere in their motion
 
 
 def read_examples(data_dir: Path) -> Examples:
@@ -85,6 +86,7 @@ def read_examples(data_dir: Path) -> Examples:
         examples(false, EventKind.JERKS)[-_NEWEST_FALSE:],
         sum(each["motion_start_s"] is None and _is_alarm(each) for each in seizures),
         sum(_is_alarm(each) and each["mark"] in (None, Mark.UNSURE) for each in events),
+        sum(map(_is_unplaced, seizures)),
     )
 
 
@@ -104,14 +106,17 @@ def _is_alarm(event: Row) -> bool:
     return event["kind"] == EventKind.SEIZURE and event["alarm_s"] is not None
 
 
+def _is_unplaced(event: Row) -> bool:
+    has_start = any(each["label"] == Moment.START for each in event["annotations"])
+    return event["source"] == "missed" and event["motion_start_s"] is not None and not has_start
+
+
 def _span(event: Row) -> Span:
-    """A missed seizure that nobody has placed on the chart can be anywhere in its motion."""
-    if event["source"] != "missed":
-        return min(event["start_s"], event["began_s"]), max(event["end_s"], event["ended_s"])
-    labels = {each["label"] for each in event["annotations"]}
-    if Moment.START in labels or event["motion_start_s"] is None:
+    if _is_unplaced(event):
+        return event["motion_start_s"], event["motion_end_s"]
+    if event["source"] == "missed":
         return event["began_s"], max(event["began_s"], event["ended_s"])
-    return event["motion_start_s"], event["motion_end_s"]
+    return min(event["start_s"], event["began_s"]), max(event["end_s"], event["ended_s"])
 
 
 def _distinct(confirmed: list[Row]) -> list[Row]:
@@ -149,11 +154,7 @@ def _ordinary_spans(db: Database, events: list[Row]) -> Iterator[tuple[str, list
             spans.append((run["watched_since_s"], alive_s))
         holes = [(-math.inf, alive_s - left_s)]
         for event in events:
-            is_apart = event["kind"] == EventKind.SEIZURE or event["mark"] not in (
-                None,
-                Mark.FALSE_ALARM,
-            )
-            if event["run_uid"] == uid and is_apart:
+            if event["run_uid"] == uid and _is_set_apart(event):
                 start_s, end_s = _span(event)
                 holes.append((start_s - _AROUND_EVENT_S, end_s + _AROUND_EVENT_S))
         for at_s, lasted_s in db.execute(
@@ -164,6 +165,11 @@ def _ordinary_spans(db: Database, events: list[Row]) -> Iterator[tuple[str, list
             yield uid, spans
         if (left_s := left_s - alive_s) <= 0:
             return
+
+
+def _is_set_apart(event: Row) -> bool:
+    """A fall or jerks with no answer, or a false one, are part of an ordinary night."""
+    return event["kind"] == EventKind.SEIZURE or event["mark"] not in (None, Mark.FALSE_ALARM)
 
 
 def _without(spans: list[Span], holes: Iterable[Span]) -> list[Span]:

@@ -1,8 +1,8 @@
-"""Fits the hypermotor detector to a person: its window, their rest, and a curve for each threshold."""
+"""Fits the hypermotor detector to a person: window, rest, and a curve for each threshold."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import count, groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ LEAST_CAUGHT = 3
 # On the curve, a seizure is caught only if it passes the threshold by this factor.
 SPARE = 1.15
 _THRESHOLDS_MG = [round(each / 5) * 5 for each in np.geomspace(*THRESHOLDS_MG, 64).tolist()]
+_STEP = 1.07
 _ENERGY_SHARE = 0.8
 _SHORTEST_WINDOW_S = 10
 _WINDOW_STEP_S = 5
@@ -48,7 +49,7 @@ def fit_roc(
     base = HypermotorLimits(_window_s(seizures), _rest_mg(ordinary), None, None)
 
     def point(limits: HypermotorLimits, threshold_mg: int) -> Point:
-        spared = with_spare(limits)
+        spared = scaled(limits, SPARE)
         caught = sum(bool(each.hypermotor_alarms_s(spared)) for each in seizures)
         false = sum(bool(each.hypermotor_alarms_s(limits)) for each in false_alarms)
         false += sum(len(each.hypermotor_alarms_s(limits)) for each in ordinary)
@@ -64,9 +65,20 @@ def fit_roc(
     return Roc(base, arms, legs)
 
 
-def with_spare(limits: HypermotorLimits) -> HypermotorLimits:
-    arm_mg, leg_mg = (each and round(each * SPARE) for each in (limits.arm_mg, limits.leg_mg))
+def scaled(limits: HypermotorLimits, factor: float) -> HypermotorLimits:
+    thresholds_mg = limits.arm_mg, limits.leg_mg
+    arm_mg, leg_mg = (each and round(each * factor) for each in thresholds_mg)
     return replace(limits, arm_mg=arm_mg, leg_mg=leg_mg)
+
+
+def neighbours(limits: HypermotorLimits, direction: int) -> Iterator[HypermotorLimits]:
+    """Ever higher thresholds, or for -1 ever lower ones, as far as the settings allow."""
+    lowest_mg, highest_mg = THRESHOLDS_MG
+    for step in count(direction, direction):
+        each = scaled(limits, _STEP**step)
+        if not all(lowest_mg <= mg <= highest_mg for mg in (each.arm_mg, each.leg_mg) if mg):
+            return
+        yield each
 
 
 def _threshold_mg(curve: list[Point], most_false: int) -> int | None:

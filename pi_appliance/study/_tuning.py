@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 from pi_appliance.detect._events import Sensitivity
 from pi_appliance.detect._personal import HypermotorLimits, SeizureTuning
 from pi_appliance.store._examples import DamagedMotionError, Example, Examples
-from pi_appliance.study._hypermotor_roc import Roc, fit_roc, with_spare
+from pi_appliance.study._hypermotor_roc import SPARE, Roc, fit_roc, neighbours, scaled
 from pi_appliance.study._replay import (
     SHIFTS,
     SPARE_SHIFT,
@@ -127,7 +128,7 @@ def advise(history: History, sensitivity: Sensitivity, present: SeizureTuning) -
     for outcome in sorted(_affordable(history, roc, now), key=lambda each: _rank(each, present)):
         if _adds_to([now, *front], outcome) and _is_safe(history, now, outcome):
             # The survey adds up two detectors' alarms. What counts is the two running as one.
-            outcome = _replayed(history, sensitivity, outcome)
+            outcome = _replayed(history, sensitivity, _centred(history, now, outcome))
             if _adds_to([now, *front], outcome) and _is_safe(history, now, outcome):
                 front.append(outcome)
     front.sort(key=lambda each: _rank(each, present))
@@ -153,6 +154,25 @@ def _affordable(history: History, roc: Roc, now: Outcome) -> Iterator[Outcome]:
                     yield outcome
 
 
+def _centred(history: History, now: Outcome, outcome: Outcome) -> Outcome:
+    """The middle of the new hypermotor thresholds that do as well together with this shift.
+
+    The curve knows nothing of the seizures that are caught anyway, and reaches down for them.
+    """
+    shift, limits = outcome.tuning.shift, outcome.tuning.hypermotor
+    if limits is None or limits == now.tuning.hypermotor:
+        return outcome
+
+    def does_as_well(other: HypermotorLimits) -> bool:
+        tried = history.outcome(SeizureTuning(shift, other))
+        is_equal = (tried.caught, tried.false) == (outcome.caught, outcome.false)
+        return is_equal and _is_safe(history, now, tried)
+
+    lower, higher = (list(takewhile(does_as_well, neighbours(limits, way))) for way in (-1, 1))
+    equals = [*reversed(lower), limits, *higher]
+    return history.outcome(SeizureTuning(shift, equals[len(equals) // 2]))
+
+
 def _rank(outcome: Outcome, present: SeizureTuning) -> tuple[int, int, bool, int]:
     """Between equals, the smaller change."""
     tuning = outcome.tuning
@@ -176,7 +196,7 @@ def _is_safe(history: History, now: Outcome, outcome: Outcome) -> bool:
     elif _covers(tuning.hypermotor, present.hypermotor):
         return True
     if tuning.hypermotor is not None and tuning.hypermotor != present.hypermotor:
-        spared = replace(spared, hypermotor=with_spare(tuning.hypermotor))
+        spared = replace(spared, hypermotor=scaled(tuning.hypermotor, SPARE))
     return not history.unreplayable and all(
         (after_s is not None and each.alarms_s(spared))
         or (before_s is None and not each.example.sounded)

@@ -1,4 +1,4 @@
-"""Tunes from a data folder, and puts the result in plain words and numbers for page and terminal."""
+"""Tunes from a data folder, and puts the result in words and numbers for page and terminal."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -10,7 +10,7 @@ from pi_appliance.config import Settings
 from pi_appliance.config._personal import PersonalSettings, shift_words
 from pi_appliance.detect._events import Sensitivity
 from pi_appliance.detect._personal import Personal
-from pi_appliance.store._examples import read_examples
+from pi_appliance.store._examples import Examples, read_examples
 from pi_appliance.study._hypermotor_roc import Point
 from pi_appliance.study._tuning import (
     LEAST_FALSE_ALARMS,
@@ -25,7 +25,7 @@ from pi_appliance.study._tuning import (
 from pi_appliance.study._tuning_jerks import JerkAdvice, advise_on_jerks
 
 # It crosses from the replaying process to the page as JSON. Each part has its own settings:
-# title, basis (their values when it was made), is_refused, verdict, offers, notes and curves.
+# title, basis (their values when it was made), is_refused, verdict, and the lists below.
 Part = dict[str, Any]
 
 
@@ -40,11 +40,7 @@ def tune(data_dir: Path, settings: Settings, progress: Callable[[float], None]) 
         seizures |= _refusal(" ".join(_needs(history)))
     else:
         seizures |= _advice(history, advise(history, sensitivity, present.seizure), present)
-    if examples.unchecked:
-        seizures["notes"].append(
-            f"Left out: {_counted(examples.unchecked, 'seizure alarm')} not checked, or marked as "
-            "not sure. Tuning does not protect those, so check them under Events first."
-        )
+    seizures["warnings"] = list(_warnings(examples))
     if not (examples.jerks or examples.false_jerks):
         return [seizures]
     jerks = _part("Jerks, which never sound", settings.personal, of_jerks=True)
@@ -53,14 +49,26 @@ def tune(data_dir: Path, settings: Settings, progress: Callable[[float], None]) 
 
 
 def _part(title: str, personal: PersonalSettings, of_jerks: bool) -> Part:
-    basis = _table(personal, of_jerks)
-    empty: Part = {"is_refused": False, "verdict": "", "offers": [], "notes": [], "curves": []}
-    return {"title": title, "basis": basis, **empty}
+    lists: Part = {"warnings": [], "offers": [], "notes": [], "curves": []}
+    return {"title": title, "basis": _table(personal, of_jerks), "is_refused": False, **lists}
 
 
 def _table(personal: PersonalSettings, of_jerks: bool) -> dict[str, int]:
     table = personal.table
     return {name: table[name] for name in table if name.startswith("jerk_") == of_jerks}
+
+
+def _warnings(examples: Examples) -> Iterator[str]:
+    if examples.unchecked:
+        yield (
+            f"Left out: {_counted(examples.unchecked, 'seizure alarm')} not checked, or marked as "
+            "not sure. Tuning protects only confirmed seizures, so check them under Events first."
+        )
+    if examples.unplaced:
+        yield (
+            f"The start is not marked on the chart of {_counted(examples.unplaced, 'missed seizure')}"
+            ", so other movement around that time can be taken for it. Mark it under Events."
+        )
 
 
 def _refusal(needs: str) -> Part:
@@ -109,7 +117,7 @@ def _advice(history: History, advice: Advice, present: Personal) -> Part:
     ]
     curves = [_trade_off(advice, total)]
     for limbs, points in (("arms", advice.roc.arms), ("legs", advice.roc.legs)):
-        if points:
+        if any(each.caught for each in points):
             curves.append(_roc_curve(limbs, points, total))
     return {"verdict": verdict, "offers": offers, "notes": list(_notes(history)), "curves": curves}
 
@@ -140,6 +148,8 @@ def _changes(outcome: Outcome, now: Outcome) -> Iterator[str]:
             yield f"It also sounds for violent movement of the {limbs} (hypermotor)."
         else:
             yield f"It gets new limits for violent movement of the {limbs} (hypermotor)."
+    if tuning.shift < present.shift or tuning.hypermotor not in (None, present.hypermotor):
+        yield "Expect some false alarms that one day of movement does not show."
     pairs = zip(now.alarms_s, outcome.alarms_s, strict=True)
     delays_s = (after - before for before, after in pairs if before and after)
     if (delay_s := round(max(delays_s, default=0))) > 0:
@@ -198,6 +208,7 @@ def _roc_curve(limbs: str, points: Sequence[Point], total: int) -> dict[str, Any
     line = [
         {"label": f"{each.threshold_mg} mg", "caught": each.caught, "false": each.false, "flag": ""}
         for each in sorted(corners.values())
+        if each.caught
     ]
     title = f"Violent movement of the {limbs} alone (hypermotor)"
     return {"title": title, "total": total, "line": line, "apart": []}

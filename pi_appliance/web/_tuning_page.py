@@ -38,6 +38,7 @@ def page() -> str:
         "tuning.html",
         job=job,
         parts=parts,
+        is_stale=job is not None and not parts and _is_stale(job),
         personal=box().settings().personal,
         before=settings_before(box().settings_file, box().data_dir),
         false_axis=_false_axis,
@@ -113,13 +114,15 @@ def _desk() -> _Desk:
 
 def _current_parts() -> dict[int, dict[str, Any]]:
     """Those of the result that still rest on the answers and settings in force."""
-    job, settings = _desk().job, box().settings()
-    if job is None or not job.parts or job.sensitivity != settings.detection.sensitivity:
+    job, table = _desk().job, box().settings().personal.table
+    if job is None or not job.parts or _is_stale(job):
         return {}
-    if job.marks_digest != marks_digest(box().log):
-        return {}
-    table = settings.personal.table
     return {at: part for at, part in enumerate(job.parts) if part["basis"].items() <= table.items()}
+
+
+def _is_stale(job: TuningJob) -> bool:
+    sensitivity = box().settings().detection.sensitivity
+    return job.sensitivity != sensitivity or job.marks_digest != marks_digest(box().log)
 
 
 def _false_axis(curve: dict[str, Any]) -> range:

@@ -43,6 +43,17 @@ def convulsion(
     return Samples(Limb.LEFT_WRIST, rate_hz, time_s, acc_g + rng.normal(0, 0.004, acc_g.shape))
 
 
+def thrashing(rms_g=0.8, start_s=40, lasts_s=20, seconds=130, seed=0):
+    """Large slow swings of a limb that turns, with no rhythm: unlike a convulsion."""
+    rng = np.random.default_rng(seed)
+    time_s = np.arange(seconds * 50) / 50
+    rates_hz, phases = rng.uniform(0.2, 1.1, (12, 1, 3)), rng.uniform(0, 7, (12, 1, 3))
+    swings = np.sin(2 * np.pi * rates_hz * time_s[:, None] + phases).sum(axis=0) / np.sqrt(6)
+    during = np.clip(np.minimum(time_s - start_s, start_s + lasts_s - time_s), 0, 1)
+    acc_g = rms_g * during[:, None] * swings + np.array([0, 0, 1])
+    return Samples(Limb.LEFT_WRIST, 50, time_s, acc_g + rng.normal(0, 0.004, acc_g.shape))
+
+
 def magnitude_only(samples):
     return Samples(samples.limb, samples.rate_hz, samples.time_s, magnitude(samples.acc_g)[:, None])
 

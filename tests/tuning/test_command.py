@@ -1,0 +1,181 @@
+"""bedside-monitor tune, from stored motion to the settings file."""
+
+import pytest
+from click.testing import CliRunner
+
+from pi_appliance.cli._main import main
+from pi_appliance.config import Settings, parse_settings
+from pi_appliance.detect._detectors import detectors_for
+from pi_appliance.detect._events import EventKind, Sensitivity
+from pi_appliance.detect._personal import SeizureTuning
+from pi_appliance.detect._seizure import SeizureDetector
+from pi_appliance.sensors._scenes import Seizure
+from pi_appliance.store._examples import read_examples
+from pi_appliance.study._replay import replay, survey_hours
+from tests.detect.shaking import events_of, magnitude_only
+from tests.rig import story
+from tests.tuning.person import (
+    NIGHT_UNIX_S,
+    convulsion,
+    jerk,
+    person,
+    thrash,
+    tremor,
+    write_false_alarms,
+)
+
+COMMENTED = '# Our box\n[care]\nname = "Zoë"\n'
+
+
+@pytest.fixture
+def config(tmp_path):
+    path = tmp_path / "settings.toml"
+    path.write_text(COMMENTED)
+    return path
+
+
+@pytest.fixture
+def tune(tmp_path, config):
+    def run(*options, code=0):
+        where = ["--config", str(config), "--data-dir", str(tmp_path)]
+        result = CliRunner().invoke(main, ["tune", *where, *options], catch_exceptions=False)
+        assert result.exit_code == code, result.output
+        return result.output
+
+    return run
+
+
+def sounds(samples, config):
+    personal = parse_settings(config.read_text()).personal.tuning
+    return bool(events_of([samples], factory=detectors_for(personal)[EventKind.SEIZURE]))
+
+
+def test_it_suggests_then_applies_only_when_told_and_undoes(tmp_path, config, tune):
+    write_false_alarms(tmp_path)
+    output = tune()
+    assert "caught 5 of 5 seizures and never sounded falsely, instead of 3 times" in output
+    assert "Nothing more sensitive is offered" in output
+    assert "<- now" in output
+    assert (config.read_text(), sounds(tremor(), config)) == (COMMENTED, True)
+    tune("--apply")
+    assert config.read_text().startswith(COMMENTED)
+    assert (sounds(tremor(), config), sounds(convulsion(), config)) == (False, True)
+    tune("--undo")
+    assert parse_settings(config.read_text()) == parse_settings(COMMENTED)
+    assert "no change to undo" in tune("--undo", code=1)
+
+
+def test_one_weak_confirmed_seizure_keeps_the_setting(tmp_path, config, tune):
+    with person(tmp_path) as them:
+        them.event(magnitude_only(convulsion()), "seizure", times=4)
+        them.event(tremor(), "seizure")
+        them.event(tremor(), "false_alarm", times=3)
+    assert "so keep it" in tune("--apply")
+    assert config.read_text() == COMMENTED
+
+
+@pytest.mark.parametrize(
+    ("seizures", "false", "needs"),
+    [
+        (0, 0, "5 more confirmed seizures"),
+        (4, 3, "1 more confirmed seizure with"),
+        (5, 1, "2 more marked false alarms, or 6 more hours"),
+    ],
+)
+def test_it_refuses_with_too_few_examples(tmp_path, config, tune, seizures, false, needs):
+    with person(tmp_path) as them:
+        them.event(convulsion(), "seizure", times=seizures)
+        them.event(tremor(), "false_alarm", times=false)
+        for mark in (None, "unsure", "test"):
+            them.event(convulsion(), mark)
+    output = tune("--apply", code=1)
+    assert needs in output
+    assert "2 seizure alarms not checked" in output
+    assert config.read_text() == COMMENTED
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        "UPDATE waveforms SET motion = x'00' WHERE start_s = 3640",
+        "DELETE FROM waveforms WHERE start_s < 7000",
+        "UPDATE events SET motion_start_s = NULL, motion_end_s = NULL WHERE id = 1",
+    ],
+)
+def test_a_seizure_whose_motion_is_gone_forbids_a_stricter_setting(tmp_path, tune, damage):
+    with person(tmp_path) as them:
+        them.event(convulsion(), "seizure", times=6)
+        them.event(tremor(), "false_alarm", times=3)
+        them.db.execute(damage)
+    output = tune()
+    assert "1 confirmed seizure is gone or damaged" in output
+    assert "Suggested" not in output
+
+
+def test_missed_thrashing_switches_the_hypermotor_detector_on(tmp_path, config, tune):
+    with person(tmp_path) as them:
+        for seed in range(5):
+            them.missed(thrash(seed=seed))
+        them.night({3000: thrash(0.3)})
+    output = tune("--apply")
+    assert "caught 5 of 5 seizures, not 0, and never sounded falsely" in output
+    assert "not marked on the chart of 5 missed seizures" in output
+    personal = parse_settings(config.read_text()).personal
+    assert (personal.seizure_shift, personal.hypermotor_leg_mg) == (0, None)
+    assert 10 <= personal.hypermotor_window_s <= 20
+    assert sounds(thrash(seed=7), config)
+    assert not sounds(thrash(0.3), config)
+
+
+def test_jerk_thresholds_keep_the_confirmed_jerks_and_drop_the_rest(tmp_path, config, tune):
+    with person(tmp_path) as them:
+        them.event(jerk(2), "seizure", EventKind.JERKS, times=4)
+        them.event(jerk(0.5), "false_alarm", EventKind.JERKS, times=3)
+    assert "1 more jerk marked as a seizure." in tune(code=1)
+    (tmp_path / "events.db").unlink()
+    with person(tmp_path) as them:
+        them.event(jerk(2), "seizure", EventKind.JERKS, times=4)
+        them.event(jerk(1), "seizure", EventKind.JERKS)
+        them.event(jerk(0.5), "false_alarm", EventKind.JERKS, times=3)
+        them.event(jerk(1.5), "false_alarm", EventKind.JERKS)
+    assert "5 of 5 confirmed jerks and 1 false one, not 4" in tune("--apply")
+    tuning = parse_settings(config.read_text()).personal.tuning
+    factory = detectors_for(tuning)[EventKind.JERKS]
+    assert [len(events_of([jerk(g)], factory=factory)) for g in (0.5, 1)] == [0, 1]
+    assert tuning.seizure == Settings().personal.tuning.seizure
+
+
+def test_ordinary_hours_give_the_alarms_of_a_whole_replay_less_the_diary_s(tmp_path):
+    with person(tmp_path) as them:
+        them.night({900: tremor(), 1800: convulsion(), 9000: convulsion()})
+        entry = [NIGHT_UNIX_S + 9600]
+        them.db.execute("INSERT INTO diary_seizures VALUES ('a', ?, NULL, '', '')", entry)
+    (night,) = read_examples(tmp_path).ordinary
+    survey = survey_hours(night, Sensitivity.STANDARD, lambda _: None)
+    assert survey.seconds() == pytest.approx(5 * 3600, abs=400)
+    for shift, count in ((0, 2), (6, 1)):
+        detector = SeizureDetector(Sensitivity.STANDARD, tuning=SeizureTuning(shift))
+        alarms_s = [event.alarm_s for event in replay(night.read(0, 3000), detector)]
+        assert survey.alarms_s(SeizureTuning(shift)) == alarms_s
+        assert len(alarms_s) == count
+
+
+def test_what_the_box_stored_replays_as_it_sounded(box):
+    rig = box(story(Seizure(140, clonic_s=20), seconds=400))
+    rig.run(400, step_s=2)
+    (event,) = rig.rows("SELECT id, alarm_s FROM events WHERE kind = 'seizure'")
+    rig.daemon._event_log.change(lambda db: db.execute("UPDATE events SET mark = 'seizure'"))
+    rig.close()
+    examples = read_examples(rig.wiring.data_dir)
+    (seizure,), (ordinary,) = examples.seizures, examples.ordinary
+    (again,) = replay(seizure.read(*seizure.extent_s), SeizureDetector(Sensitivity.STANDARD))
+    assert again.alarm_s == event["alarm_s"]
+    assert ordinary.counts(350)
+    assert not ordinary.counts(event["alarm_s"])
+
+
+def test_a_wrong_folder_or_a_broken_log_is_explained(tmp_path, tune):
+    assert "has no event log" in tune(code=1)
+    (tmp_path / "events.db").write_bytes(b"not a database" * 100)
+    assert "cannot be read" in tune(code=1)
+    assert "not both" in tune("--apply", "--undo", code=2)
