@@ -28,7 +28,7 @@ _CITIES = {
 _LETTERS = "A-Za-zÀ-ÖØ-öø-ÿŠšŒœŽžŸ"
 # Other code pages, read as the Western one, give runs of accents, or signs within words.
 _NOT_WESTERN = re.compile(
-    rf"[^\x00-\x7f\xa0]{{4}}|\ufffd|[£¥¹³¼½¾¤¦¨¬¯±¶¸][{_LETTERS}]|[{_LETTERS}][£¥¼½¾¤¦¨¬¯±¶¸]"
+    rf"[^\x00-\x7f\xa0]{{4}}|\ufffd|[£¥¹³¼½¾¤¦¨¬¯±¶\xb8][{_LETTERS}]|[{_LETTERS}][£¥¼½¾¤¦¨¬¯±¶\xb8]"
     r"|(?<![A-Za-z])[À-ÿ]{2,3}(?![A-Za-z])"
 )
 _COMMENT_OR_TEXT = re.compile(
