@@ -1,0 +1,2 @@
+from tests.bluez.fixture import bluez  # noqa: F401
+from tests.notify.remote import quiet_box, receiver, sound_card  # noqa: F401
