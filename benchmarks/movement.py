@@ -43,7 +43,8 @@ def show_alike(name, pairs):
 @click.argument("folder", type=click.Path(exists=True, path_type=Path))
 def main(folder):
     seizures = [(each, sample_of(each)) for each in list_labelled(folder / "seizure/osdb_seizures")]
-    gait = [sample_of(each) for each in list_labelled(folder / "daily/wisdm")]
+    clips = list_labelled(folder / "daily/wisdm")
+    gait = [sample_of(each) for each in clips if each.detail in ("walking", "jogging", "stairs")]
     chores = list_labelled(folder / "daily/paal")
     click.echo(f"| Motion | Clips | {' | '.join(each.label for each in MovementClass)} |")
     show_shares("Seizures, their longest shaking", [sample for _, sample in seizures])
@@ -54,7 +55,7 @@ def main(folder):
     click.echo("\n| Pair | Alike |")
     show_alike("Two seizures of one person", [pair for is_same, pair in pairs if is_same])
     show_alike("Seizures of two people", [pair for is_same, pair in pairs if not is_same])
-    show_alike("A seizure and gait", product([sample for _, sample in convulsive], gait[::20]))
+    show_alike("A seizure and gait", product([sample for _, sample in convulsive], gait[::10]))
 
 
 if __name__ == "__main__":

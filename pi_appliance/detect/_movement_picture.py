@@ -17,7 +17,8 @@ _FEWEST_SEGMENTS = 5
 # Two seizures are alike if their centres are closer than their segments are to their own centre.
 _ALIKE_BELOW = 1.0
 _ANGLES = ("mobility", "theta_median", "theta_range")  # they span decades, so logarithms are used
-_SIZE, _MARGIN = (300, 220), 14
+_MOST_DEVIATIONS = 3.0
+_SIZE, _MARGIN, _LABEL = (300, 220), 14, 15
 MARKS = {
     MovementClass.TONIC: "m-3 -3h6v6h-6z",
     MovementClass.CLONIC: "m0 -4l4 7h-8z",
@@ -49,6 +50,9 @@ class Picture:
         """The features are those of all segments, in the order of the classes."""
         table = np.column_stack([np.log1p(v) if n in _ANGLES else v for n, v in features.items()])
         table = (table - table.mean(axis=0)) / np.maximum(table.std(axis=0), 1e-3)
+        # Or a single odd segment would take a component for itself.
+        table = np.clip(table, -_MOST_DEVIATIONS, _MOST_DEVIATIONS)
+        table -= table.mean(axis=0)
         variances, axes = np.linalg.eigh(table.T @ table)
         variances, axes = variances[::-1], axes[:, ::-1][:, :_COMPONENTS]
         axes = axes * np.sign(axes[np.abs(axes).argmax(axis=0), range(_COMPONENTS)])
@@ -86,8 +90,16 @@ class Picture:
                 paths[name] += f"M{x:.0f} {y:.0f}{MARKS[name]}"
         return paths
 
-    def centre(self, cloud: Cloud, upwards: int = 1) -> list[int]:
-        return [round(each) for each in np.mean(self._placed(cloud, upwards), axis=0)]
+    def labels(self, upwards: int = 1) -> list[tuple[int, int]]:
+        """Where each cloud's number goes: at its centre, or as near as leaves the others seen."""
+        across, down = np.meshgrid(*(np.arange(_MARGIN, each - _MARGIN, 2) for each in _SIZE))
+        taken, places = np.zeros(across.shape, bool), []
+        for cloud in self.clouds:
+            x, y = np.mean(self._placed(cloud, upwards), axis=0)
+            at = np.where(taken, np.inf, np.hypot(across - x, down - y)).argmin()
+            places.append((int(across.flat[at]), int(down.flat[at])))
+            taken |= np.hypot(across - places[-1][0], down - places[-1][1]) < _LABEL
+        return places
 
     def _placed(self, cloud: Cloud, upwards: int) -> list[list[float]]:
         shares = ((cloud.points - self._low) / self._range)[:, [0, upwards]]

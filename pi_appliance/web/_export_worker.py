@@ -66,7 +66,7 @@ class Job:
 
 
 def main() -> None:
-    os.nice(19)
+    os.setpriority(os.PRIO_PROCESS, 0, 19)
     with contextlib.suppress(OSError):  # short of memory, the kernel is to end this first
         Path("/proc/self/oom_score_adj").write_text("1000")
     signal.alarm(_STALLED_S)

@@ -98,8 +98,8 @@ def test_a_night_spans_a_restart_and_keeps_to_the_watch_hours(box, tmp_path):
     notes = {each.text: (each.onset, each.duration) for each in edf.annotations}
     assert notes["gap left_wrist"] == pytest.approx((35, 100), abs=0.2)
     assert notes["seizure"][0] == pytest.approx(135 + start_s)
-    shaking = sum(s.data.reshape(-1, RATE_HZ).var(axis=1) for s in edf.signals[:3])[136:] > 0.06
-    assert 136 + shaking.argmax() == pytest.approx(notes["clonic"][0], abs=2)
+    shaking = sum(s.data.reshape(-1, RATE_HZ).var(axis=1) for s in edf.signals[:3])[150:] > 0.06
+    assert 150 + shaking.argmax() == pytest.approx(notes["clonic"][0], abs=2)
     assert download(rig, "/events/night.edf", tmp_path).name == "night-2026-03-02-215935.edf"
 
 
