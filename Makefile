@@ -25,6 +25,7 @@ bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.daemon
 	$(BIN)/python -m benchmarks.analyze
 	$(BIN)/python -m benchmarks.history
+	$(BIN)/python -m benchmarks.export
 	$(BIN)/python -m benchmarks.ward
 	$(BIN)/python -m benchmarks.camera
 

@@ -66,6 +66,11 @@ class RollingRecord:
     def remember(self, chunks: list[WaveformRecord]) -> None:
         self._recent.append(chunks)
 
+    def recent(self) -> list[WaveformRecord]:
+        """What is in memory, some of which is in no file yet."""
+        chunks = (chunk for chunks in self._recent.copy() for chunk in chunks)
+        return [chunk for chunk in chunks if chunk.start_s >= self.erased_s]
+
     def forget_recent(self) -> None:
         self._recent.clear()
 
@@ -76,8 +81,7 @@ class RollingRecord:
             if file.run_uid == run_uid and start_s - BATCH_S < file.start_s <= end_s
             for chunk in _read_file(file)
         ]
-        recent = (chunk for chunks in self._recent.copy() for chunk in chunks)
-        chunks += [c for c in recent if c.run_uid == run_uid and c.start_s >= self.erased_s]
+        chunks += [chunk for chunk in self.recent() if chunk.run_uid == run_uid]
         wanted = {each.key: each for each in chunks if start_s - CHUNK_S < each.start_s <= end_s}
         return sorted(wanted.values(), key=lambda chunk: chunk.start_s)
 

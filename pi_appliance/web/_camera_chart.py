@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pi_appliance.camera._frames import FRAME_RATE_HZ
+from pi_appliance.motion._plots import zoomable_path
 from pi_appliance.motion._samples import RATE_HZ
 from pi_appliance.store._camera import CameraRecord
 from pi_appliance.store._waveforms import CHUNK_S
-from pi_appliance.web._plots import zoomable_path
 
 
 @dataclass(frozen=True)

@@ -20,10 +20,10 @@ from pi_appliance.camera._camera import EPOCH_S
 from pi_appliance.camera._frames import HEIGHT, WIDTH
 from pi_appliance.config import SettingsError
 from pi_appliance.config._camera import SMALLEST_SIDE, STREAM, WHOLE_PICTURE
+from pi_appliance.motion._plots import indexed_png
 from pi_appliance.system._files import NotSavedError
 from pi_appliance.web._access import owner_only
 from pi_appliance.web._box import box
-from pi_appliance.web._plots import indexed_png
 
 blueprint = Blueprint("camera", __name__)
 _HOME = "/settings/camera"

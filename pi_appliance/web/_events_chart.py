@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pi_appliance.motion._plots import pulse_path, zoomable_path
 from pi_appliance.motion._samples import RATE_HZ, Limb
 from pi_appliance.store._reader import Row, StoredMotion
 from pi_appliance.web._camera_chart import CameraLane, camera_lane
 from pi_appliance.web._events_marks import Band, bands, own_bands, time_marks
-from pi_appliance.web._plots import pulse_path, zoomable_path
 
 _SPOKEN_FOR = ("start", "end")
 

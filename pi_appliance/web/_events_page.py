@@ -7,6 +7,7 @@ from flask import Blueprint, Response, abort, flash, redirect, render_template, 
 from flask.typing import ResponseReturnValue
 
 from pi_appliance.alarm._verdict import Marked
+from pi_appliance.motion._plots import spectrogram_png
 from pi_appliance.motion._samples import Limb
 from pi_appliance.store._edits import delete_row, review_event
 from pi_appliance.store._reader import Row, StoredMotion
@@ -18,7 +19,6 @@ from pi_appliance.web._box import box
 from pi_appliance.web._classes_strips import limb_strips
 from pi_appliance.web._events_chart import Chart, alarm_moments, layer
 from pi_appliance.web._events_marks import annotation, bands, time_marks
-from pi_appliance.web._plots import spectrogram_png
 
 blueprint = Blueprint("events", __name__, url_prefix="/events")
 _EVENT = f"/<int(max={MAX_ID}):event_id>"

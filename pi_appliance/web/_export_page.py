@@ -15,7 +15,7 @@ from flask import Blueprint, Response, abort, current_app, render_template, requ
 from pi_appliance.recordings._write import Annotation
 from pi_appliance.store._period import runs_between
 from pi_appliance.store._reader import EVENTS, Row, filled
-from pi_appliance.store._rolling import BATCH_S, KEPT_S
+from pi_appliance.store._rolling import KEPT_S
 from pi_appliance.store._terms import MAX_DURATION_S
 from pi_appliance.store._waveforms import CHUNK_S
 from pi_appliance.web._api import MAX_ID
@@ -72,8 +72,7 @@ def night(ending: str) -> Response:
             abort(400, "evening must be a date, such as 2026-03-02.")
         start, end = max(start, from_s), min(end, until_s)
     parts = _parts(start, end)
-    now_s = clock.now_s()
-    unsaved = box().event_log.rolling.read(box().run_uid, now_s - 2 * BATCH_S, now_s)
+    unsaved = box().event_log.rolling.recent()
     zero_unix_s = clock.origin_unix_s() if clock.is_set() else None
     notes = _annotations(parts)
     job = Job(box().data_dir, ending, parts, notes, zero_unix_s, local.zone, None, (*unsaved,))

@@ -30,6 +30,7 @@ _LIMITS = {
     "channel_timeout": 30,
     "cleanup_interval": 10,
     "asyncore_use_poll": True,
+    "outbuf_high_watermark": 900_000,  # or a download takes 16 MB, in memory or on the card
     "max_request_header_size": 32_000,
     "max_request_body_size": MAX_BODY_BYTES + 1,
 }

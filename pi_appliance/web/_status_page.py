@@ -11,12 +11,12 @@ from pi_appliance._status import Status
 from pi_appliance.alarm._catalogue import Priority
 from pi_appliance.alarm._signals import LIGHTS
 from pi_appliance.alarm._verdict import Command
+from pi_appliance.motion._plots import trace_path
 from pi_appliance.motion._ring import Waveform
 from pi_appliance.motion._samples import Limb
 from pi_appliance.store._reader import LogUnreadableError
 from pi_appliance.web._box import box
 from pi_appliance.web._last_night import last_night
-from pi_appliance.web._plots import trace_path
 
 blueprint = Blueprint("status", __name__)
 _REGIONS = ("headline", "timer", "ambulance", "aid", "alarms", "controls", "limbs", "panel")

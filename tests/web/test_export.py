@@ -107,7 +107,7 @@ def test_with_no_clock_the_page_still_gives_what_is_kept(box, page, check_access
     rig = box(story(), clock=HandClock(is_set=False))
     rig.run(35, step_s=1)
     visit(page, rig, "/events")
-    page.get_by_role("link", name="Download a night").click()
+    page.get_by_role("link", name="Save a night").click()
     check_accessible()
     with page.expect_download() as waiting:
         page.get_by_role("link", name="Download as EDF").click()

@@ -97,6 +97,8 @@ class Chart {
       const [word] = band.dataset.name.split(" ");
       band.textContent = word;
       if (band.scrollWidth > band.clientWidth) band.textContent = word[0];
+      // Half an O reads as a C.
+      if (band.scrollWidth > band.clientWidth) band.textContent = "";
     }
   }
 
