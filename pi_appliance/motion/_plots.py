@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike, NDArray
 
 from pi_appliance.motion._ring import Waveform
 from pi_appliance.motion._samples import RATE_HZ
@@ -86,10 +87,17 @@ def spectrogram_png(waveform: Waveform) -> bytes:
     pixels = np.nan_to_num(1 + level * 254).astype(np.uint8).T[::-1]
     stops = np.linspace(0, 255, len(_SHADES))
     palette = [np.interp(range(256), stops, channel) for channel in zip(*_SHADES, strict=True)]
+    return indexed_png(pixels, palette, first_is_clear=True)
+
+
+def indexed_png(
+    pixels: NDArray[np.uint8], palette: Sequence[ArrayLike], first_is_clear: bool = False
+) -> bytes:
+    """The palette is 256 reds, greens and blues."""
     parts = {
         b"IHDR": struct.pack(">IIBBBBB", pixels.shape[1], pixels.shape[0], 8, 3, 0, 0, 0),
         b"PLTE": np.column_stack(palette).astype(np.uint8).tobytes(),
-        b"tRNS": b"\0",
+        b"tRNS": bytes([0 if first_is_clear else 255]),
         b"IDAT": zlib.compress(np.pad(pixels, ((0, 0), (1, 0))).tobytes(), 3),
         b"IEND": b"",
     }
