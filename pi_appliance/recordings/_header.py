@@ -77,7 +77,7 @@ def find_header(lines: list[str], reading: Reading) -> Header:
     top = top[: MOST_TITLE_LINES + _SAMPLE_ROWS]
     if not top:
         raise RecordingError("the file is empty. Export the recording again.")
-    if any("\0" in line for _, line in top[:10]):
+    if sum(line.count("\0") for _, line in top[:10]) > 3:
         raise RecordingError("it is not text, nor EDF. Export the recording as CSV.")
     given = list(reading.options.columns)
     try:
@@ -92,7 +92,8 @@ def find_header(lines: list[str], reading: Reading) -> Header:
     _read_title("\n".join(lines[: header.first_row]), header)
     _find_time(header)
     found = (at for pattern in _SENSOR_COLUMNS for at in header.columns_like(pattern))
-    header.sensor = next((at for at in found if header.column(at)), None)
+    limbs = header.columns_like("limb")
+    header.sensor = next((at for at in found if at in limbs or header.column(at)), None)
     for name in ("time", "limb"):
         if [each.strip().lower() for each in header.names].count(name) > 1:
             raise RecordingError(
@@ -119,17 +120,18 @@ def _named(top: list[tuple[int, str]], reading: Reading) -> Header:
     header, problem = None, None
     for at, line in top[:MOST_TITLE_LINES]:
         cells = split(line, header.delimiter) if header else []
-        if header and any(map(is_number, cells)) and not line.startswith("#"):
-            if 2 * len(cells) > len(header.names):
-                break
-        elif header and at == header.first_row and _are_units(cells):
+        channels = header.channels if header else []
+        if any(each and is_number(cell) for each, cell in zip(channels, cells, strict=False)):
+            break
+        if header and at == header.first_row and _are_units(cells):
             units = [*map(unit_named, cells), *[None] * len(header.names)]
             header = replace(_header(header.delimiter, header.names, units), first_row=at + 1)
             continue
-        if not re.search(r"(?i)[xyz]|acc", line):
+        names = split(line, _delimiter(line))
+        if not re.search(r"(?i)[xyz]|acc", line) or 2 * sum(map(is_number, names)) >= len(names):
             continue
         try:
-            found = _header(_delimiter(line), split(line, _delimiter(line)))
+            found = _header(_delimiter(line), names)
         except RecordingError as error:
             header, problem = None, error
             continue
@@ -193,8 +195,8 @@ def _unnamed(top: list[tuple[int, str]]) -> Header | None:
     header = _header(_delimiter(dict(top)[first_at]), [*"xyz"])
     if ACTIGRAPH.lower() in top[0][1].lower():
         return replace(header, first_row=first_at)
-    is_a_start = is_stamp(starts[0]) or number(starts[0]) > 1e9
-    if not (is_a_start and is_number(rates[0]) and len({*starts}) == len({*rates}) == 1):
+    is_a_start = all(is_stamp(cell) or number(cell) > 1e9 for cell in starts)
+    if not (is_a_start and all(map(is_number, rates)) and len({*map(number, rates)}) == 1):
         return None
     header.app, header.first_row, header.one_g = EMPATICA, second_at + 1, _EMPATICA_ONE_G
     header.start, header.rate_hz = starts[0], number(rates[0])

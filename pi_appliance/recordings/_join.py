@@ -146,10 +146,12 @@ def _fill_rotation(main: Track, gyro: Track | None, limb: Limb, whole: Reading) 
             return
     source = gyro or main
     shift_s = source.origin_s - main.origin_s
-    rotation_at = _interpolator(
+    chunks = (
         np.c_[rows[:, 0] + shift_s, rows[:, GYRO]][np.isfinite(rows[:, GYRO.start])]
         for rows in source.rows
     )
+    # Two files of one sensor seldom start or end at quite the same moment.
+    rotation_at = _interpolator(chunks, held_s=MAX_BRIDGE_S if gyro else 0)
     filled, lacking = main.rows.another(max(main.rows.width, GYRO.stop)), 0
     for rows in main.rows:
         wider = no_rows(len(rows), filled.width)
@@ -171,8 +173,8 @@ def _fill_rotation(main: Track, gyro: Track | None, limb: Limb, whole: Reading) 
     main.rows = filled
 
 
-def _interpolator(chunks: Iterator[Floats]) -> Callable[[Floats], Floats]:
-    """To be called with ever later times. NaN is far from any row, or in a gap between them."""
+def _interpolator(chunks: Iterator[Floats], held_s: float) -> Callable[[Floats], Floats]:
+    """To be called with ever later times. NaN in a gap, and over held_s beyond either end."""
     held = np.empty((0, 4))
 
     def values_at(times_s: Floats) -> Floats:
@@ -193,7 +195,8 @@ def _interpolator(chunks: Iterator[Floats]) -> Callable[[Floats], Floats]:
             behind_s = np.where(after > 0, some_s - edges_s[after], 0)
             hole_s = np.where(ahead_s <= 1e-6, 0, behind_s + np.nan_to_num(ahead_s, posinf=0))
             found = np.column_stack([np.interp(some_s, known_s, axis) for axis in held.T[1:]])
-            values[done:stop] = np.where((hole_s <= MAX_BRIDGE_S)[:, None], found, np.nan)
+            most_s = np.where((after == 0) | (after == len(known_s)), held_s, MAX_BRIDGE_S)
+            values[done:stop] = np.where((hole_s <= most_s)[:, None], found, np.nan)
             done = int(stop)
         return values
 

@@ -86,8 +86,8 @@ class _Table:
             raise footer[0][1]
         if not tracks and self._left_out:
             raise RecordingError(
-                f"every row lacks its time or an axis, from line {self._first_left_out} on. "
-                "Export the recording again, or name the columns with --columns."
+                f"every row lacks its time, its limb or an axis, from line {self._first_left_out} "
+                "on. Export the recording again, or name the columns with --columns."
             )
         if footer:
             reading.warn(f"the text below the table, from line {footer[0][0]:,} on, was left out.")
@@ -106,8 +106,7 @@ class _Table:
 
     @property
     def _has_limb_column(self) -> bool:
-        at = self._header.sensor
-        return at is not None and self._header.names[at].lower() == "limb"
+        return self._header.sensor in self._header.columns_like("limb")
 
     def _unwrap(self, times_s: Floats, period_s: int) -> None:
         """A time with no date is taken to be the nearest such time to the row above."""

@@ -26,7 +26,7 @@ class _Pace:
     """In the unit of the rows' times."""
 
     tick: float  # the usual step between two different times
-    step: float  # the mean step, gaps apart
+    step: float  # the mean step from row to row, gaps apart
     ties: int
     close_share: float  # of steps that are a small part of the mean one
 
@@ -106,12 +106,14 @@ def _pace(spool: Spool) -> _Pace:
     found, ties, last = [], 0, spool.read(0, 1)[:0, 0]
     for rows in spool:
         steps, last = np.diff(rows[:, 0], prepend=last), rows[-1:, 0]
-        rising = np.sort(steps[steps > 0])
-        ties += len(steps) - len(rising)
-        if len(rising) and (len(rows) == ROWS_AT_ONCE or not found):
-            steps = steps[steps <= 5 * rising[int(0.95 * (len(rising) - 1))]]
-            step = steps.mean()
-            found.append((rising[(len(rising) - 1) // 2], step, (steps < step / 5).mean()))
+        at = np.flatnonzero(steps > 0)
+        ties += len(steps) - len(at)
+        if len(at) and (len(rows) == ROWS_AT_ONCE or not found):
+            ranked = np.sort(steps[at])
+            is_usual = steps[at] <= 5 * ranked[int(0.95 * (len(at) - 1))]
+            is_usual[0] &= len(at) < 5  # the first time's rows may not all be here
+            step = steps[at][is_usual].sum() / np.diff(at, prepend=-1)[is_usual].sum()
+            found.append((ranked[(len(at) - 1) // 2], step, (steps < step / 5).mean()))
     tick, step, close_share = np.median(found, axis=0).tolist() if found else (0, 0, 0)
     return _Pace(tick, step, ties, close_share)
 
@@ -236,14 +238,16 @@ def _spread(track: Track, pace: _Pace) -> None:
     half = min(round(max(1, 2 * pace.tick) / pace.step), ROWS_AT_ONCE)
     track.rows = source.another(source.width)
     for start in range(0, len(source), ROWS_AT_ONCE):
-        before = min(half, start)
-        rows = source.read(start - before, start + ROWS_AT_ONCE + half).copy()
+        before = min(2 * half, start)
+        rows = source.read(start - before, start + ROWS_AT_ONCE + 2 * half).copy()
         at = np.arange(len(rows))
         even_s = rows[0, 0] + at * pace.step
         sums_s = np.r_[0, np.cumsum(rows[:, 0] - even_s)]
         gaps = np.flatnonzero(np.diff(rows[:, 0]) > max(MAX_BRIDGE_S, 1.5 * pace.tick)) + 1
         edges, stretch = np.r_[0, gaps, len(rows)], np.searchsorted(gaps, at, side="right")
-        low, high = np.maximum(at - half, edges[stretch]), np.minimum(at + half, edges[stretch + 1])
+        first, end = edges[stretch], edges[stretch + 1]
+        low = np.maximum(np.minimum(at - half, end - 2 * half), first)
+        high = np.minimum(low + 2 * half, end)
         # A burst's time is that of its first sample, and the average is of its middle one.
         lead_s = max(0, pace.tick - pace.step) / 2
         rows[:, 0] = even_s + (sums_s[high] - sums_s[low]) / (high - low) + lead_s

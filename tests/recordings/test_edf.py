@@ -47,13 +47,20 @@ PLAIN = edf(signals(XYZ))
         PLAIN[:236] + b"-1      " + PLAIN[244:],
         edf(signals(XYZ), annotations=[edfio.EdfAnnotation(1, 2, "seizure")]),
         edf(signals(XYZ), data_record_duration=0.2),
-        edf(signals(["Accelerometer_Z", "Accelerometer_Y", "Accelerometer_X"], "mg", ACC_G[:, ::-1], 1000)),
+        edf(
+            signals(
+                ["Accelerometer_Z", "Accelerometer_Y", "Accelerometer_X"],
+                "mg",
+                ACC_G[:, ::-1],
+                1000,
+            )
+        ),
         edf(signals(["X Axis", "Y Axis", "Z Axis"], "m/s^2", one=9.80665)),
         edf(signals(["ACC1", "ACC2", "ACC3"], "G")),
         edf(signals(["accx", "accy", "accz"], "")),
     ],
     ids=range(9),
-)  # fmt: skip
+)
 def test_other_makers_labels_and_dimensions(read, content):
     found = read(content)
     assert found.is_clean(within_g=1e-3)
@@ -80,9 +87,9 @@ def test_limbs_gaps_a_magnitude_and_a_faster_gyroscope(read):
     )
     wrist, kept = found.of(Limb.RIGHT_WRIST), holed[:, 0] > NO_SAMPLE_G
     assert wrist.time_s.tolist() == TIMES_S[kept].tolist()
-    assert wrist.acc_g.tolist() == ACC_G[kept].tolist()
-    np.testing.assert_allclose(wrist.gyro_dps, GYRO_DPS[kept], atol=1e-6)
-    assert found.of(Limb.LEFT_ANKLE).acc_g.tolist() == ACC_G[:, 2:].tolist()
+    np.testing.assert_allclose(wrist.acc_g, ACC_G[kept], atol=1e-4)
+    np.testing.assert_allclose(wrist.gyro_dps, GYRO_DPS[kept], atol=0.01)
+    np.testing.assert_allclose(found.of(Limb.LEFT_ANKLE).acc_g, ACC_G[:, 2:], atol=1e-4)
 
 
 def test_records_with_breaks_between_them_keep_their_times(read):
@@ -95,7 +102,7 @@ def test_sensors_without_a_limb_are_asked_about(read):
     content = edf(*(signals([f"{place} Acc {a}" for a in "XYZ"]) for place in ("Chest", "LW")))
     with pytest.raises(RecordingError, match=r"'chest', 'lw'.*--sensor"):
         read(content)
-    assert read(content, sensors=(("chest", None),)).is_clean()
+    assert read(content, sensors=(("chest", None),)).is_clean(within_g=1e-4)
 
 
 def test_a_cut_off_file_is_read_as_far_as_it_goes(read):

@@ -182,13 +182,25 @@ def test_a_doubtful_join_is_pointed_out(read):
         ("actigraph_raw.csv", 289, 30, [-0.015, 0.029, -1.006], None),
         ("empatica_e4_ACC.csv", 298, 32, [-61 / 64, 25 / 64, 6 / 64], None),
         ("metabase_accelerometer.csv", 299, 12.5, [0.027, -1.009, -0.108], None),
-        ("metabase_accelerometer.csv metabase_gyroscope.csv", 299, 12.5, [0.027, -1.009, -0.108], [0.61, 6.28, -0.488]),
+        (
+            "metabase_accelerometer.csv metabase_gyroscope.csv",
+            299,
+            12.5,
+            [0.027, -1.009, -0.108],
+            [0.61, 6.28, -0.488],
+        ),
         ("phyphox_with_g.csv", 299, 100.3, [0.0297, 0.3623, 0.9275], None),
-        ("polar_sensor_logger_GYRO.txt polar_sensor_logger_ACC.txt", 299, 51.7, [-0.777, 0.436, -0.499], [0.35, 0.14, 1.19]),
+        (
+            "polar_sensor_logger_GYRO.txt polar_sensor_logger_ACC.txt",
+            299,
+            51.7,
+            [-0.777, 0.436, -0.499],
+            [0.35, 0.14, 1.19],
+        ),
         ("sensorlogger_TotalAcceleration.csv", 299, 99.9, [-0.0405, 0.446, 0.8943], None),
         ("witmotion_pc_data.csv", 105, 11.1, [0.754, -0.625, 0.15], [-2.075, -0.671, -1.282]),
     ],
-)  # fmt: skip
+)
 def test_a_real_export(shared, names, count, rate_hz, first_g, first_dps):
     found = read_paths([shared / "formats" / name for name in names.split()])
     first = found.pieces[0]

@@ -32,7 +32,9 @@ def named(cases):
     {
         "gzip": gzip.compress(CLEAN.encode()),
         **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
-        "cp1252": table("time,x (m/s²),y (m/s²),z (m/s²)", values=ACC_G * 9.80665, cell=str).encode("cp1252"),
+        "cp1252": table("time,x (m/s²),y (m/s²),z (m/s²)", values=ACC_G * 9.80665, cell=str).encode(
+            "cp1252"
+        ),
         "gbk title": f"加速度数据\n{CLEAN}".encode("gbk"),
         "crlf": CLEAN.replace("\n", "\r\n"),
         "cr": CLEAN.replace("\n", "\r"),
@@ -52,7 +54,13 @@ def named(cases):
         "column order": table("TIMESTAMP,ACCZ,ACCX,ACCY", values=ACC_G[:, [2, 0, 1]]),
         "suffixes": table("time_us,ax_mg,ay_mg,az_mg", lambda t: whole(t * 1e6), ACC_G * 1e3),
         "minus signs": CLEAN.replace("-", "\N{MINUS SIGN}"),
-        "thousands": table("t (ms)\tx (mg)\ty (mg)\tz (mg)", lambda t: f"{t * 1e3:,.0f}", ACC_G * 1e3, "{:,.0f}".format, "\t"),
+        "thousands": table(
+            "t (ms)\tx (mg)\ty (mg)\tz (mg)",
+            lambda t: f"{t * 1e3:,.0f}",
+            ACC_G * 1e3,
+            "{:,.0f}".format,
+            "\t",
+        ),
         "ms since 1970": table(time=lambda t: whole(1.77e12 + t * 1e3)),
         "ns since 1970": table(time=lambda t: whole(1.77e18 + t * 1e9)),
         "spreadsheet days": table(time=lambda t: f"{46054.5 + t / 86400:.12f}"),
@@ -65,7 +73,7 @@ def named(cases):
         "date apart": table("Date;Time;X;Y;Z", dated("%d.%m.%Y;%H:%M:%S,%f"), sep=";"),
         "rounded epoch": table("epoch (ms),elapsed (s),x,y,z", "1.77E+12,{:.2f}".format),
     }
-)  # fmt: skip
+)
 def test_the_way_a_file_was_saved_changes_nothing(read, case):
     found = read(case)
     assert found.is_clean()
@@ -86,11 +94,14 @@ def test_the_way_a_file_was_saved_changes_nothing(read, case):
         "cut in a row": (CLEAN + "10.00,0.1", "last line, 252, is cut off"),
         "cut in a number": (CLEAN + "10.00,0.100,0.100,0.9", "cut off"),
         "cut at a sign": (CLEAN + "10.00,0.100,0.100,-", "cut off"),
-        "empty cell": (CLEAN + "10.00,0.1,,0.9\n10.04,#N/A,0,1\n", "gaps: 2, the first at line 252"),
+        "empty cell": (
+            CLEAN + "10.00,0.1,,0.9\n10.04,#N/A,0,1\n",
+            "gaps: 2, the first at line 252",
+        ),
         "no reading": (CLEAN + "10.00,-9999,-9999,-9999\n", "over 500 g .*: 1"),
         "totals": (CLEAN + "Total,25.0,-50.0,237.5\n", "below the table, from line 252"),
     }
-)  # fmt: skip
+)
 def test_what_was_worked_out_or_left_out_is_said(read, case):
     content, warning = case
     found = read(content)
@@ -98,23 +109,41 @@ def test_what_was_worked_out_or_left_out_is_said(read, case):
     assert re.search(warning, found.warnings)
 
 
-RESET = "".join([HEADER, *ROWS[:125], *(f"{row[:-1]}\n" for row in table(values=ACC_G[125:]).splitlines(True)[1:])])  # fmt: skip
+RESET = "".join(
+    [
+        HEADER,
+        *ROWS[:125],
+        *(f"{row[:-1]}\n" for row in table(values=ACC_G[125:]).splitlines(True)[1:]),
+    ]
+)
 
 
 @named(
     {
         "counts": (table(values=ACC_G * 4096, cell=str), "--unit", {"one_g": 4096}),
-        "wrong unit": (table("time,x (g),y (g),z (g)", values=ACC_G * 1e3), "not in g.*--unit", {"one_g": 1000}),
+        "wrong unit": (
+            table("time,x (g),y (g),z (g)", values=ACC_G * 1e3),
+            "not in g.*--unit",
+            {"one_g": 1000},
+        ),
         "wrong time unit": (table("time (ms),x,y,z"), "--time-unit", {"time_unit": "s"}),
         "row numbers": (table(time=lambda t: whole(t * 25)), "--rate", {"rate_hz": 25}),
         "no time": (table("note,x,y,z", lambda t: "-"), "--rate", {"rate_hz": 25}),
         "rounded time": (table(time=lambda t: "1.77E+12"), "--rate", {"rate_hz": 25}),
         "clock reset": (RESET, "same stretch twice.*--rate", {"rate_hz": 25}),
         "no header": ("".join(ROWS), "--columns", {"columns": ("time", "x", "y", "z")}),
-        "own names": (table("Uhr,Nr,a,b,c", "{:.2f},7".format), "--columns", {"columns": ("time", "-", "x", "y", "z")}),
-        "odd limb": (table("time,limb,x,y,z", "{:.2f},head".format), "'head' is not a limb.*--sensor", {"sensors": (("head", Limb.LEFT_ANKLE),)}),
+        "own names": (
+            table("Uhr,Nr,a,b,c", "{:.2f},7".format),
+            "--columns",
+            {"columns": ("time", "-", "x", "y", "z")},
+        ),
+        "odd limb": (
+            table("time,limb,x,y,z", "{:.2f},head".format),
+            "'head' is not a limb.*--sensor",
+            {"sensors": (("head", Limb.LEFT_ANKLE),)},
+        ),
     }
-)  # fmt: skip
+)
 def test_the_flag_that_a_refusal_names_settles_it(read, case):
     content, message, options = case
     with pytest.raises(RecordingError, match=message):
@@ -206,7 +235,10 @@ TWO_AT_ONCE = "time,unit,x,y,z\n" + "".join(f"{t},1,0,0,1\n{t},2,1,0,0\n" for t 
         "axis empty": (table(values=ACC_G[:, :2]), "every row lacks"),
         "mixed units": (table("time,x (g),y (g),z (mg)"), "different units"),
         "word": (CLEAN + "10.0,0.1,oops,0.9\n", "line 252: 'oops' is not a number"),
-        "word for a time": ("".join([HEADER, ROWS[0], "soon,0,0,1\n", *ROWS[1:]]), "line 3: 'soon'"),
+        "word for a time": (
+            "".join([HEADER, ROWS[0], "soon,0,0,1\n", *ROWS[1:]]),
+            "line 3: 'soon'",
+        ),
         "commas for both": (CLEAN.replace(".", ","), "decimal point"),
         "a sample a second": (table(time=lambda t: whole(1.77e9 + t * 25)), "8 to 2000 samples"),
         "a sample in 30 s": (table(time=lambda t: whole(1.77e9 + t * 750)), "8 to 2000 samples"),
@@ -214,15 +246,21 @@ TWO_AT_ONCE = "time,unit,x,y,z\n" + "".join(f"{t},1,0,0,1\n{t},2,1,0,0\n" for t 
         "gyroscope alone": (table("time,gx,gy,gz", values=GYRO_DPS), "no acceleration.*--join"),
         "absurd time": (CLEAN + "1e12,0.1,0.1,0.9\n", "more than 60 days"),
         "absurd times": (CLEAN + "1e308,0,0,1\n-1e308,0,0,1\n", "more than 60 days"),
-        "absurd date": (table(time=dated("%Y-%m-%d %H:%M:%S.%f")) + "9999-01-01 0:0:0,0,0,1\n", "60 days"),
+        "absurd date": (
+            table(time=dated("%Y-%m-%d %H:%M:%S.%f")) + "9999-01-01 0:0:0,0,0,1\n",
+            "60 days",
+        ),
         "cut gzip": (gzip.compress(CLEAN.encode())[:-20], "damaged"),
         "workbook": (b"PK\x03\x04" + bytes(99), "save it as CSV"),
         "binary": (bytes(range(256)) * 9, "not text"),
         "endless line": (gzip.compress(b"time,acc\n" + b"0" * 3_000_000), "characters long"),
         "empty lines": (gzip.compress(CLEAN.encode() + b"\n" * 3_000_000), "million lines"),
-        "bomb": (gzip.compress(b"time,acc\n" + (b"0,1" + b" " * 999 + b"\n") * 20_000), "200 times"),
+        "bomb": (
+            gzip.compress(b"time,acc\n" + (b"0,1" + b" " * 999 + b"\n") * 20_000),
+            "200 times",
+        ),
     }
-)  # fmt: skip
+)
 def test_what_cannot_be_read_is_refused_with_the_cause(read, case):
     content, message = case
     with pytest.raises(RecordingError, match=message):
