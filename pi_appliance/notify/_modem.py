@@ -16,6 +16,7 @@ from pi_appliance.notify._modem_bus import (
     Modem,
     RefusedError,
     open_modem,
+    text_variant,
 )
 from pi_appliance.notify._wording import Letter
 
@@ -72,7 +73,7 @@ class Texter:
                 if found["State"] == _SMS_SENT:
                     return
             text = letter.text + (await _position(modem) if letter.tells_place else "")
-            content = {"number": Variant("s", number), "text": Variant("s", text)}
+            content = {"number": Variant("s", number), "text": text_variant(text)}
             path = None
             try:
                 path = await modem.call(f"{MESSAGING}.Create", "a{sv}", content)

@@ -1,12 +1,11 @@
 """Finds a modem that is on a network, through ModemManager's D-Bus interface."""
 
-import asyncio
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from dbus_fast import BusType, Message, MessageType
+from dbus_fast import BusType, Message, MessageType, Variant
 from dbus_fast.aio import MessageBus
 
 from pi_appliance.notify._courier import ChannelError
@@ -68,6 +67,18 @@ class Modem:
         return {name: variant.value for name, variant in variants.items()}
 
 
+class _CountedInBytes(str):
+    def __len__(self) -> int:
+        return len(self.encode())
+
+
+def text_variant(text: str) -> Variant:
+    """Debian 12's dbus-fast counts letters where D-Bus counts bytes, so an accent ends the link."""
+    probe: Any = Message(path="/", member="Probe", signature="s", body=["\xe9"])
+    miscounts = hasattr(probe, "_marshall") and b"\1\0\0\0\xc3\xa9" in probe._marshall(False)
+    return Variant("s", _CountedInBytes(text) if miscounts else text)
+
+
 @asynccontextmanager
 async def open_modem(needed: str) -> AsyncIterator[Modem]:
     """A modem that is on a network and has that interface, or ChannelError."""
@@ -87,11 +98,20 @@ async def open_modem(needed: str) -> AsyncIterator[Modem]:
             raise ChannelError(problem)
         yield modem
     finally:
-        if bus is not None and bus.connected:
-            bus.disconnect()
-            with suppress(Exception):
-                await within(1, bus.wait_for_disconnect())
-        await asyncio.sleep(0)
+        if bus is not None:
+            await _hang_up(bus)
+
+
+async def _hang_up(bus: Any) -> None:
+    if bus.connected:
+        bus.disconnect()
+        with suppress(Exception):
+            await within(1, bus.wait_for_disconnect())
+    # Debian 12's dbus-fast leaves the socket open, which would add up to a leak.
+    for part in (getattr(bus, name, None) for name in ("_stream", "_sock")):
+        if part is not None:
+            with suppress(OSError):
+                part.close()
 
 
 async def _best_modem(bus: MessageBus, needed: str) -> Modem:

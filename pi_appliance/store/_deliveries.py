@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 from collections.abc import Hashable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from enum import StrEnum
@@ -192,14 +193,15 @@ class _Times:
     """Brings what an earlier run saved onto this run's clock."""
 
     def __init__(self, saved: dict[str, Any], clock: Clock) -> None:
-        least_s, shift_s = -saved["saved_s"], None
+        least_s: float = -saved["saved_s"]
+        shift_s = math.inf
         if clock.boot_id and saved["boot_id"] == clock.boot_id:
             shift_s = min(least_s, saved["origin_since_boot_s"] - clock.origin_since_boot_s)
         elif saved["origin_unix_s"] is not None and clock.is_set():
             shift_s = saved["origin_unix_s"] - clock.origin_unix_s()
         # A wall clock that went backwards says no more than one that is unset.
-        self._is_sure = shift_s is not None and shift_s <= least_s
-        self._shift_s = shift_s if self._is_sure else least_s
+        self._is_sure = shift_s <= least_s
+        self._shift_s = min(shift_s, least_s)
 
     def incident(self, saved: dict[str, Any]) -> Incident:
         return Incident(

@@ -90,8 +90,8 @@ REMOTE_FORMS = {
         (_SPEAKER,),
     ),
     "app": Form(
-        "OpenSeizureDetector app",
-        "An Android phone with this free app can sound in another room, over your Wi-Fi.",
+        "A phone as an alarm",
+        "An Android phone with the OpenSeizureDetector app can sound in another room, over Wi-Fi.",
         (
             Field(
                 "remote.openseizuredetector",

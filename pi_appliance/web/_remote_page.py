@@ -151,7 +151,7 @@ def _health(channel: Channel) -> _Health:
 
 def _phone_app_health() -> dict[str, Any]:
     phone_app, real_s, web = box().remote.phone_app, box().clock.real_s(), box().web
-    polled_s = phone_app and phone_app.polled_s
+    polled_s = phone_app.polled_s if phone_app else None
     return {
         "is_heard": polled_s is not None and real_s - polled_s < _phone_app.TEST_S,
         "is_testing": phone_app is not None and phone_app.is_testing(real_s),

@@ -142,7 +142,7 @@ class ModemManager:
             found["State"] = enum(f"CALL_STATE_{steps.pop(0)}")
             if found["State"] == enum("CALL_STATE_TERMINATED"):
                 found["StateReason"] = enum(f"CALL_STATE_REASON_{self.call_ends_with}")
-        return {name: value for name, value in found.items() if name != "steps"}
+        return {name: value for name, value in found.items() if name not in ("steps", "Text")}
 
     def _add(self, kind, properties):
         path = f"{ROOT}/{kind}/{next(self._numbers)}"

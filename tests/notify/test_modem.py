@@ -1,3 +1,6 @@
+import gc
+from pathlib import Path
+
 import pytest
 
 from pi_appliance.alarm._verdict import Command
@@ -101,6 +104,17 @@ def test_texts_wait_for_modem_manager_and_a_call_is_dropped_once_someone_came(mo
     wait(rig, 60, 60)
     assert [text[:36] for _, text in modem.texts] == ["LATE MESSAGE. Zoë: Someone has come."] * 2
     assert (modem.calls, trouble(rig)) == ([], None)
+
+
+def test_checking_leaves_no_socket_open(modem):
+    gc.disable()
+    try:
+        before = len([*Path("/proc/self/fd").iterdir()])
+        for _ in range(30):
+            _modem.Texter().check()
+        assert len([*Path("/proc/self/fd").iterdir()]) < before + 10
+    finally:
+        gc.enable()
 
 
 def test_no_bus_is_named(modem, bluez, quiet_box):
