@@ -51,7 +51,7 @@ def _horn_schunck(before: Image, after: Image, alpha: float, iterations: tuple[i
         after = _warped(after, flow)
     else:
         flow = np.zeros((2, *before.shape), np.float32)
-    gradient = np.stack(np.gradient((before + after) / 2)[::-1])
+    gradient: Flow = np.array(np.gradient((before + after) / 2, axis=(1, 0)))
     change = after - before - _dot(gradient, flow)
     step = gradient / (alpha**2 + _dot(gradient, gradient))
     for _ in range(iterations[0]):
