@@ -1,7 +1,6 @@
 """What downloading a night of four limbs costs the running daemon."""
 
 import os
-import statistics
 import tempfile
 import threading
 import time
@@ -75,7 +74,7 @@ def measure(rig, name, task):
     click.echo(
         f"| {name} | {after.elapsed - before.elapsed:.0f} s | {worker_s:.0f} s "
         f"| {max(worker_mb):.0f} MB | {max(daemon_mb) - daemon_mb[0]:.0f} MB "
-        f"| {statistics.median(turns_ms):.0f} ms, {max(turns_ms):.0f} ms |"
+        f"| {', '.join(f'{ms:.0f} ms' for ms in np.percentile(turns_ms, [50, 99, 100]))} |"
     )
 
 
@@ -85,7 +84,7 @@ def main():
         write_night(Path(folder, "data"))
         rig = started(Path(folder), story(seconds=900, limbs=tuple(Limb)), "")
         rig.run(620, step_s=2)
-        click.echo("| File | Time | Writer's CPU | Writer | Daemon grows | Turn: median, most |")
+        click.echo("| File | Time | Writer's CPU | Writer | Daemon grows | Turn: 50, 99, 100 % |")
         click.echo("|---|---|---|---|---|---|")
         measure(rig, "none", lambda: time.sleep(20))
         sizes = []

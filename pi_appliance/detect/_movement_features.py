@@ -92,9 +92,16 @@ class Segments:
         """The published ones, or those that remain for a magnitude."""
         found = {"entropy": _entropy_bits(_by_segment(magnitude(self._acc_g)))}
         if self.basis is Basis.MAGNITUDE:
-            return found | _spectral("norm", self._acc_g, self._top_hz)
-        found |= _spectral("side", self._acc_g[:, [_SIDE_AXIS]], self._top_hz)
-        return found | {"mobility": self.mobility_dps} | _of_theta(self._theta_dps, self._top_hz)
+            return found | _spectral({"norm": self._acc_g[:, 0]}, self._top_hz)
+        steps_deg = np.where(self._theta_dps < SLOWEST_TURN_DPS, 0, self._theta_dps / RATE_HZ)
+        cumulated_deg = _by_segment(steps_deg).cumsum(axis=1)
+        signals = {"side": self._acc_g[:, _SIDE_AXIS], "theta": steps_deg.cumsum()}
+        return found | {
+            "mobility": self.mobility_dps,
+            "theta_median": np.median(cumulated_deg, axis=1),
+            "theta_range": np.ptp(cumulated_deg, axis=1),
+            **_spectral(signals, self._top_hz),
+        }
 
 
 def _rotation_dps(basis: Basis, gravity_g: Floats, other_sensor: Floats) -> Floats:
@@ -109,25 +116,21 @@ def _rotation_dps(basis: Basis, gravity_g: Floats, other_sensor: Floats) -> Floa
             return np.zeros((len(gravity_g), 3))
 
 
-def _of_theta(speed_dps: Floats, top_hz: float) -> dict[str, Floats]:
-    steps_deg = np.where(speed_dps < SLOWEST_TURN_DPS, 0, speed_dps / RATE_HZ)
-    cumulated_deg = _by_segment(steps_deg).cumsum(axis=1)
-    return {
-        "theta_median": np.median(cumulated_deg, axis=1),
-        "theta_range": np.ptp(cumulated_deg, axis=1),
-        **_spectral("theta", steps_deg.cumsum()[:, None], top_hz),
-    }
-
-
-def _spectral(name: str, signal: Floats, top_hz: float) -> dict[str, Floats]:
-    frequencies_hz, power = power_spectra(signal, SEGMENT_TICKS, top_hz)
+def _spectral(signals: dict[str, Floats], top_hz: float) -> dict[str, Floats]:
+    columns = np.column_stack(list(signals.values()))
+    frequencies_hz, power = power_spectra(columns, SEGMENT_TICKS, top_hz)
     edges_hz = [min(edge, max(top_hz, _BAND_EDGES_HZ[0])) for edge in _BAND_EDGES_HZ]
-    energies = morlet_energies(signal, edges_hz, SEGMENT_TICKS)[:, 0]
-    shares = energies / (energies.sum(axis=1, keepdims=True) + 1e-12)
+    energies = morlet_energies(columns, edges_hz, SEGMENT_TICKS)
+    shares = energies / (energies.sum(axis=2, keepdims=True) + 1e-12)
+    parts = {
+        "edge_10": edge_hz(frequencies_hz, power, 0.10),
+        "edge_95": edge_hz(frequencies_hz, power, 0.95),
+        **{band: shares[..., at] for band, at in _BANDS.items()},
+    }
     return {
-        f"{name}_edge_10": edge_hz(frequencies_hz, power[:, 0], 0.10),
-        f"{name}_edge_95": edge_hz(frequencies_hz, power[:, 0], 0.95),
-        **{f"{name}_{band}": shares[:, at] for band, at in _BANDS.items()},
+        f"{name}_{part}": values[:, column]
+        for column, name in enumerate(signals)
+        for part, values in parts.items()
     }
 
 

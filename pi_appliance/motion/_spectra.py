@@ -61,8 +61,7 @@ def power_spectra(signals: Floats, segment_ticks: int, top_hz: float) -> tuple[F
     slope = np.linspace(-1, 1, length)
     level -= (level @ slope / (slope @ slope))[..., None] * slope
     bins = max(length, _FINE_BINS)
-    frequencies_hz = np.fft.rfftfreq(bins, 1 / RATE_HZ)
-    frequencies_hz = frequencies_hz[frequencies_hz <= top_hz]
+    frequencies_hz = np.arange(int(top_hz * bins / RATE_HZ) + 1, dtype=np.float64) * RATE_HZ / bins
     spectra = np.fft.rfft(level * np.hanning(length), bins)[..., : len(frequencies_hz)]
     return frequencies_hz, spectra.real**2 + spectra.imag**2
 

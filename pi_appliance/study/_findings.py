@@ -50,9 +50,9 @@ def strips_of(playback: Playback, events: Sequence[Event]) -> list[Strips]:
             classes[limb].update(zip(range(start_s, end_s, SEGMENT_S), names, strict=False))
     found = []
     for event, span in zip(events, spans, strict=True):
-        end_s = max(event.end_s, event.start_s + 0.1)
+        until_s = max(event.end_s, event.start_s + 0.1)
         strips = {
-            limb: within(strip(map(by_time.get, span), span.start), event.start_s, end_s)
+            limb: within(strip(map(by_time.get, span), span.start), event.start_s, until_s)
             for limb, by_time in classes.items()
         }
         found.append({limb: stretches for limb, stretches in strips.items() if stretches})

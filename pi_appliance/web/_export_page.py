@@ -9,6 +9,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from datetime import date
+from typing import Any
 
 from flask import Blueprint, Response, abort, current_app, render_template, request
 
@@ -166,7 +167,7 @@ def _download(job: Job, name: str) -> Response:
     with contextlib.suppress(BrokenPipeError), worker.stdin:
         pickle.dump(job, worker.stdin)
     stopped = {"refusal": "Making the file stopped part way. Try again.", "code": 503}
-    header = json.loads(worker.stdout.readline() or "null") or stopped
+    header: dict[str, Any] = json.loads(worker.stdout.readline() or "null") or stopped
     if "refusal" in header:
         close()
         abort(header["code"], header["refusal"])

@@ -75,13 +75,12 @@ def main() -> None:
     out = sys.stdout.buffer
     with contextlib.ExitStack() as stack:
         try:
-            found = survey(_excerpts(job))
-            pieces = found and _pieces(job, found, stack)
+            if (found := survey(_excerpts(job))) is None:
+                _say(out, refusal=_NOTHING, code=404)
+                return
+            pieces = _pieces(job, found, stack)
         except (ExportError, LogUnreadableError, OSError) as error:
             _say(out, refusal=f"The file was not made: {error}", code=503)
-            return
-        if found is None or pieces is None:
-            _say(out, refusal=_NOTHING, code=404)
             return
         _say(out, start_s=found.start_s)
         with gzip.open(out, "wb", 1) if job.ending.endswith(".gz") else out as file:
