@@ -20,6 +20,7 @@ _NAMES: dict[str, str] = {
     EventKind.FALL: "Fall",
     EventKind.GOT_UP: "Got up after a fall",
     EventKind.JERKS: "Jerks",
+    EventKind.MOVEMENT: "Movement",
     EventKind.PRACTICE: "Practice alarm",
     PhaseName.PRE_ICTAL: "Before (pre-ictal)",
     PhaseName.ONSET: "Onset",
