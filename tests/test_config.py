@@ -67,6 +67,7 @@ def test_config_prints_what_is_in_force_in_a_form_that_reads_back(tmp_path):
         ('[web]\nhost = "bedside.local"', 'must be an address such as "0.0.0.0"'),
         ('[web]\nnames = "monitor"', "must be a list"),
         ('[web]\nnames = ["monitor:8080"]', "without ports"),
+        ('[mqtt]\npassword = "(hidden)"', "mqtt.password comes from a printout"),
         ("[web]\nport = 1\nport = 2", "not valid TOML"),
     ],
 )

@@ -252,6 +252,8 @@ def _checked(where: str, table: Any, rules: Mapping[str, Rule]) -> dict[str, Any
         rule = rules[name]
         if value is False and rule.can_be_off:
             values[name] = None
+        elif rule.is_secret and value == _HIDDEN:
+            raise SettingsError(f"{where}.{name} comes from a printout that hides it. Type it in.")
         elif rule.accepts(value):
             values[name] = tuple(value) if isinstance(value, list) else value
         else:

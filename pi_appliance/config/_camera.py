@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
-from pi_appliance.config._rules import Rule, SettingsError, setting
+from pi_appliance.config._rules import Rule, setting
 
 Area = tuple[int, int, int, int]  # left, top, right and bottom, in percent of the picture
 WHOLE_PICTURE: Area = (0, 0, 100, 100)
@@ -34,6 +34,12 @@ def _is_area(value: object) -> bool:
     return bool(min(right - left, bottom - top) >= SMALLEST_SIDE)
 
 
+_SOURCE = Rule(
+    'a device such as "/dev/video0", an address that begins "rtsp://", the full path of a video '
+    'file, or "" for no camera',
+    _is_source,
+    is_secret=True,  # it can hold a password
+)
 _AREA = Rule(
     "[left, top, right, bottom] in whole percent, such as [20, 10, 80, 100], "
     f"and at least {SMALLEST_SIDE} wide and high",
@@ -48,15 +54,6 @@ _THRESHOLD = Rule(
 
 @dataclass(frozen=True)
 class CameraSettings:
-    # It can hold a password, and a rule's message would repeat it. So it is checked below.
-    source: str = field(default="", repr=False, metadata={"rule": Rule("", lambda _: True)})
+    source: str = field(default="", repr=False, metadata={"rule": _SOURCE})
     area: Area = setting(WHOLE_PICTURE, _AREA)  # noqa: RUF009
     threshold_px: float | None = setting(None, _THRESHOLD)
-
-    def __post_init__(self) -> None:
-        if not _is_source(self.source):
-            raise SettingsError(
-                'camera.source must be a device such as "/dev/video0", an address that begins '
-                '"rtsp://", the full path of a video file, or "" for no camera.',
-                "camera.source",
-            )

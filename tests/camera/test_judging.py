@@ -113,8 +113,8 @@ def test_a_bad_area_or_threshold_is_named(line):
         parse_settings(f"[camera]\n{line}")
 
 
-def test_the_settings_read_back():
+def test_the_settings_are_read_and_the_source_is_not_printed():
     text = '[camera]\nsource = "rtsp://[::1]:8554/a?b=1"\narea = [5, 0, 15, 90]\nthreshold_px = 0.7'
     settings = parse_settings(text)
-    assert parse_settings(format_settings(settings)) == settings
+    assert "rtsp" not in format_settings(settings)
     assert settings.camera.area == (5, 0, 15, 90)

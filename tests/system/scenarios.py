@@ -4,6 +4,7 @@ import re
 import tempfile
 import time
 import urllib.error
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -111,7 +112,9 @@ def box(guest, request):
     yield guest
     if request.session.testsfailed > failures:
         guest.has_failed = True
-        print(guest.run("journalctl --boot --lines=80 --no-hostname"), guest.phone.status())
+        print(guest.run("journalctl --boot --lines=80 --no-hostname"))
+        with suppress(urllib.error.HTTPError):
+            print(guest.phone.status())
 
 
 def test_one_command_installs_and_starts_it_and_prints_the_address(box):
