@@ -6,24 +6,18 @@ import click
 
 from pi_appliance.cli._analyze_output import Output, output_options
 from pi_appliance.cli._analyze_video import analyze_video, is_video
+from pi_appliance.cli._reading import Reader, join_option, reading_options
 from pi_appliance.detect._detectors import detectors_for
 from pi_appliance.detect._events import Sensitivity
 from pi_appliance.detect._personal import UNTUNED, Personal
-from pi_appliance.motion._samples import Limb
 from pi_appliance.recordings._columns import RecordingError
-from pi_appliance.recordings._recording import open_recording
 from pi_appliance.study._analysis import find_events
 
 
 @click.command()
 @click.option("--json", "as_json", is_flag=True, help="Print one line of JSON for each file.")
-@click.option(
-    "--limb",
-    type=click.Choice([limb.value for limb in Limb]),
-    default=Limb.LEFT_WRIST.value,
-    show_default=True,
-    help="For a file with no limb column.",
-)
+@join_option
+@reading_options
 @click.option(
     "--sensitivity",
     type=click.Choice([each.value for each in Sensitivity]),
@@ -41,7 +35,8 @@ from pi_appliance.study._analysis import find_events
 def analyze(
     files: tuple[str, ...],
     as_json: bool,
-    limb: str,
+    join: bool,
+    reader: Reader,
     sensitivity: str | None,
     config_path: Path | None,
     report_path: Path | None,
@@ -52,16 +47,18 @@ def analyze(
     \b
     Example:
       bedside-monitor analyze --limb right_ankle night.csv.gz
+      bedside-monitor analyze --join accelerometer.csv gyroscope.csv
     """
     usual, personal = _detection(config_path)
     chosen, factories = Sensitivity(sensitivity or usual), detectors_for(personal).values()
     output = Output(files, as_json, report_path, export_path)
-    for file in files:
-        if is_video(Path(file)):
+    for parts in [files] if join else [(file,) for file in files]:
+        file = " + ".join(parts)
+        if len(parts) == 1 and is_video(Path(file)):
             analyze_video(file, config_path, output)
             continue
         try:
-            with open_recording(Path(file), Limb(limb)) as recording:
+            with reader.open(parts) as recording:
                 output.motion(file, recording, find_events(recording.play(), chosen, factories))
         except RecordingError as error:
             output.error(file, error)

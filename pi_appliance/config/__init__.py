@@ -2,7 +2,6 @@
 
 import difflib
 import ipaddress
-import re
 import zoneinfo
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
@@ -19,9 +18,9 @@ from pi_appliance.config._personal import PersonalSettings
 from pi_appliance.config._remote import RemoteSettings
 from pi_appliance.config._rules import SWITCH, Rule, like, one_of, setting, text_up_to, whole
 from pi_appliance.config._rules import SettingsError as SettingsError
+from pi_appliance.config._text import decode_settings
 from pi_appliance.detect._events import Sensitivity
 from pi_appliance.motion._samples import Limb
-from pi_appliance.recordings._text import encoding_of
 from pi_appliance.sensors._protocols import check_spec
 from pi_appliance.sensors._reports import SensorSpec
 
@@ -169,14 +168,7 @@ def read_settings_text(path: Path) -> str:
         raise SettingsError(f"{error.strerror}. Check the path and its permissions.") from None
     if len(data) > _MAX_FILE_BYTES:
         raise SettingsError(f"over {_MAX_FILE_BYTES:,} bytes is no settings file. Check the path.")
-    try:
-        text = data.decode(encoding_of(data))
-    except UnicodeError:
-        # An old code page does no harm as long as its odd bytes are all in comments.
-        text = data.decode(errors="replace")
-        if "\ufffd" in str(_parse_toml(text)):
-            raise SettingsError("the text is not UTF-8. Save the file as UTF-8.") from None
-    return re.sub(r"\r\n?", "\n", text)
+    return decode_settings(data)
 
 
 def parse_settings(text: str) -> Settings:

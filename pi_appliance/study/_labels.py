@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from pi_appliance.motion._samples import Limb, Samples
+from pi_appliance.motion._samples import Limb, Samples, magnitude
 from pi_appliance.recordings._columns import RecordingError
 from pi_appliance.recordings._recording import open_recording
 from pi_appliance.study._table import LabelError, Row, read_table
@@ -175,11 +175,13 @@ def _check_length(labelled: Labelled, seconds: float) -> None:
 
 
 def _join(pieces: list[Samples]) -> Samples:
+    """Where a limb's sensor was swapped for one that gives less, what all of them give."""
+    has_axes = all(piece.acc_g.shape[1] == 3 for piece in pieces)
     rotations = [piece.gyro_dps for piece in pieces if piece.gyro_dps is not None]
     return Samples(
         pieces[0].limb,
         pieces[0].rate_hz,
         np.concatenate([piece.time_s for piece in pieces]),
-        np.vstack([piece.acc_g for piece in pieces]),
-        np.vstack(rotations) if rotations else None,
+        np.vstack([each.acc_g if has_axes else magnitude(each.acc_g)[:, None] for each in pieces]),
+        np.vstack(rotations) if len(rotations) == len(pieces) else None,
     )

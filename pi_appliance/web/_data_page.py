@@ -15,6 +15,7 @@ from pi_appliance.web._access import accepts_upload, owner_only
 from pi_appliance.web._box import box
 from pi_appliance.web._data_csv import TABLES, as_csv
 from pi_appliance.web._diary_time import DAY, local_time
+from pi_appliance.web._recordings_page import forget_upload
 from pi_appliance.web._report_page import MOST_YEARS, chosen_days
 from pi_appliance.web._words import counted
 
@@ -84,6 +85,7 @@ def delete() -> ResponseReturnValue:
     else:
         try:
             box().remote.outbox.forget()
+            forget_upload()
             box().event_log.erase(box().clock.now_s())
         except NotSavedError as error:
             cause = error.__cause__ or "the disk does not answer"

@@ -10,6 +10,7 @@ from pi_appliance.web import (
     _events_missed,
     _events_page,
     _export_page,
+    _recordings_page,
     _report_page,
 )
 
@@ -24,4 +25,5 @@ BLUEPRINTS = (
     _diary_entries.blueprint,
     _report_page.blueprint,
     _data_page.blueprint,
+    _recordings_page.blueprint,
 )
