@@ -85,7 +85,7 @@ class Advice:
 
 
 def survey_history(
-    examples: Examples, sensitivity: Sensitivity, progress: Callable[[float], None]
+    examples: Examples, sensitivity: Sensitivity, progress: Callable[[float], object]
 ) -> History:
     """Calls progress with the share that is done."""
 

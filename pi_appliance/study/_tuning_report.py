@@ -29,7 +29,7 @@ from pi_appliance.study._tuning_jerks import JerkAdvice, advise_on_jerks
 Part = dict[str, Any]
 
 
-def tune(data_dir: Path, settings: Settings, progress: Callable[[float], None]) -> list[Part]:
+def tune(data_dir: Path, settings: Settings, progress: Callable[[float], object]) -> list[Part]:
     """Raises LogUnreadableError."""
     sensitivity, present = Sensitivity(settings.detection.sensitivity), settings.personal.tuning
     examples = read_examples(data_dir)
@@ -65,9 +65,10 @@ def _warnings(examples: Examples) -> Iterator[str]:
             "not sure. Tuning protects only confirmed seizures, so check them under Events first."
         )
     if examples.unplaced:
+        missed = _counted(examples.unplaced, "missed seizure")
         yield (
-            f"The start is not marked on the chart of {_counted(examples.unplaced, 'missed seizure')}"
-            ", so other movement around that time can be taken for it. Mark it under Events."
+            f"The start is not marked on the chart of {missed}, so other movement around that "
+            "time can be taken for a seizure. Mark it under Events."
         )
 
 

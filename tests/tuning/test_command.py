@@ -179,3 +179,14 @@ def test_a_wrong_folder_or_a_broken_log_is_explained(tmp_path, tune):
     (tmp_path / "events.db").write_bytes(b"not a database" * 100)
     assert "cannot be read" in tune(code=1)
     assert "not both" in tune("--apply", "--undo", code=2)
+
+
+def test_seizures_that_are_caught_anyway_do_not_drag_the_threshold_down(tmp_path, config, tune):
+    with person(tmp_path) as them:
+        them.event(convulsion(0.25), "seizure", times=2)
+        for seed in range(3):
+            them.missed(thrash(1.5, seed))
+        them.night()
+    assert "caught 5 of 5 seizures, not 2" in tune("--apply")
+    assert sounds(thrash(1.5, seed=7), config)
+    assert not sounds(thrash(0.4), config)
