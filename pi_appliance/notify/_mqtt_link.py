@@ -19,6 +19,7 @@ _TURN_S = 0.1
 _RETRY_S = 2.0
 _FAREWELL_S = 1.0
 _ANSWER_WITHIN_S = 15.0
+_MAX_BYTES = 64_000
 _BAD_LOGIN = (4, 5, 134, 135)  # as paho 1 and paho 2 number them
 _NOT_YET_VALID, _EXPIRED, _WRONG_NAME, _WRONG_ADDRESS = 9, 10, 62, 64  # OpenSSL's x509_vfy.h
 _NO_ANSWER = "The broker does not answer. Check the network, its address and its port."
@@ -51,12 +52,12 @@ class Session(Protocol):
 class Link:
     def __init__(self, settings: MqttSettings, session: Session) -> None:
         self.is_up = False
+        self.last_problem: str | None = None
         self._settings = settings
         self._session = session
         # The same at each reconnection, so that the broker drops the connection before it.
         self._client_id = f"bedside{secrets.token_hex(8)}"
-        self._problem: str | None = None
-        self._down_since_s = time.monotonic()
+        self._since_s = time.monotonic()  # when it last came up or went down
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name="mqtt", daemon=True)
         self._thread.start()
@@ -66,8 +67,8 @@ class Link:
         """None while it is up, and during its first try."""
         if self.is_up:
             return None
-        is_overdue = time.monotonic() - self._down_since_s > _ANSWER_WITHIN_S
-        return self._problem or (_NO_ANSWER if is_overdue else None)
+        is_overdue = time.monotonic() - self._since_s > _ANSWER_WITHIN_S
+        return self.last_problem or (_NO_ANSWER if is_overdue else None)
 
     def close(self) -> None:
         self._closing.set()
@@ -80,12 +81,13 @@ class Link:
                 self._connect_and_talk()
             except Exception as error:
                 problem = _explain(error, self._settings)
-                if problem != self._problem:
+                had_lasted = self.is_up and time.monotonic() - self._since_s > _KEEPALIVE_S
+                if had_lasted or problem != self.last_problem:
                     is_expected = isinstance(error, LinkError | OSError)
                     _log.warning("MQTT: %s", problem, exc_info=not is_expected)
-                self._problem = problem
+                self.last_problem = problem
             if self.is_up:
-                self._down_since_s, self.is_up = time.monotonic(), False
+                self._since_s, self.is_up = time.monotonic(), False
                 self._session.end()
             self._closing.wait(_RETRY_S)
 
@@ -103,9 +105,7 @@ class Link:
                 return
             client.subscribe([(each, 0) for each in self._session.subscriptions])
             self._session.begin(client)
-            if self._problem:
-                _log.info("MQTT: connected again")
-            self._problem, self.is_up = None, True
+            self._since_s, self.is_up = time.monotonic(), True
             while not self._closing.is_set():
                 self._session.turn(client)
                 if client.loop(_TURN_S):
@@ -146,6 +146,8 @@ class Link:
             raise LinkError("The broker refused the connection. Its own log says why.")
 
     def _on_message(self, _client: object, _data: object, message: paho.MQTTMessage) -> None:
+        if len(message.payload) > _MAX_BYTES:  # parsing it would hold up every other thread
+            return
         with suppress(UnicodeDecodeError):  # of a topic that some brokers let through
             self._session.hear(message.topic, message.payload, bool(message.retain))
 

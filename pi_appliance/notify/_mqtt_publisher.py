@@ -58,7 +58,8 @@ class Publisher:
             return self._not_passed_on()
         if now_s - self._twin_heard_s < QUIET_S:
             return f"Another box is also called {self._name}. Give each a name of its own."
-        return None
+        # Some brokers hang up at each message that they forbid, so being let in proves nothing.
+        return None if self._is_echoed else self._link.last_problem
 
     def send_test(self) -> str | None:
         """Waits for the test to come back from the broker. Gives the cause if it does not."""
@@ -115,11 +116,11 @@ class Publisher:
         old, new = self._settings, self._successor
         client.publish(*self.will, qos=1, retain=True)
         has_left = not new.host or new.bed_name != self._name
-        withdrawn = [self._topics[STATUS]] if has_left else []
         if old.home_assistant and (has_left or not new.home_assistant):
-            withdrawn += discovery(self._name)
-        for each in withdrawn:
-            client.publish(each, b"", retain=True)
+            for config_topic in discovery(self._name):
+                client.publish(config_topic, b"", retain=True)
+        if has_left:
+            client.publish(self._topics[STATUS], b"", retain=True)
 
     def end(self) -> None:
         self._is_echoed = False

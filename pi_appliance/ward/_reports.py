@@ -7,7 +7,6 @@ from typing import Any
 from pi_appliance.alarm._catalogue import CATALOGUE, AlarmKind, Concern, Priority
 from pi_appliance.alarm._verdict import State
 
-_MAX_BYTES = 64_000
 _MAX_ALARMS = 20
 _MAX_WORDS_LENGTH = 300
 _LONGEST_SEIZURE_S = 1_000_000
@@ -33,8 +32,6 @@ class Report:
 
 def read_report(payload: bytes) -> Report | None:
     """None if it is no status. Where its state and its alarms disagree, the worse one counts."""
-    if len(payload) > _MAX_BYTES:
-        return None
     try:
         status = json.loads(payload)
         state = State(status["state"])

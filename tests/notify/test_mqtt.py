@@ -26,6 +26,8 @@ from tests.rig import story
 
 broker, start_broker = mosquitto.broker, mosquitto.start_broker
 STATUS, AVAILABILITY = "bedside/bed/status", "bedside/bed/availability"
+GUIDE = (Path(__file__).parents[2] / "docs/mqtt.md").read_text()
+ACCESS = re.search(r"(?ms)^pattern readwrite.*?(?=^```)", GUIDE)[0]
 LOGIN = {"username": "bed", "password": "two wörds "}
 
 
@@ -164,7 +166,7 @@ def test_a_wrong_password_is_named_and_never_shown(start_broker, box, caplog):
 
 def test_messages_that_the_broker_drops_in_silence_are_an_alarm(start_broker, box, monkeypatch):
     monkeypatch.setattr(_mqtt_publisher, "_ECHO_WITHIN_S", 0.1)
-    broker = start_broker(login=LOGIN.values(), access="pattern readwrite bedside/%u/#\n")
+    broker = start_broker(login=LOGIN.values(), access=ACCESS)
     rig = box(story(), settings=broker.settings(name="other", **LOGIN))
     assert "may read and write bedside/other/#" in cause_of_alarm(rig)
 
@@ -183,9 +185,9 @@ def test_another_box_of_the_same_name_is_an_alarm_and_junk_is_none(broker, conne
 @pytest.mark.parametrize("given_as", [str, Path.read_text])
 def test_tls_with_a_password_and_an_own_authority(start_broker, connected, tmp_path, given_as):
     authority = make_certificates(tmp_path / "tls")
-    broker = start_broker(login=LOGIN.values(), certificates=authority.parent)
+    broker = start_broker(login=LOGIN.values(), access=ACCESS, certificates=authority.parent)
     connected(broker, tls=True, ca_certificate=given_as(authority), **LOGIN)
-    assert STATUS in broker.retained()
+    assert broker.retained().keys() == {STATUS, AVAILABILITY, *discovery("bed")}
 
 
 @pytest.mark.parametrize(

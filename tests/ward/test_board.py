@@ -146,7 +146,6 @@ def test_one_bed_too_many_is_a_fault(board):
         b'{"state": ["watching"]}',
         b'{"state": "watching", "alarms": 3}',
         b'{"state": "watching", "alarms": [{"kind": "fall", "priority": "dire"}]}',
-        b'{"state": "watching", "pad": "%s"}' % (b"x" * 100_000),
     ],
     ids=lambda junk: repr(junk[:40]),
 )

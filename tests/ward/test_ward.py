@@ -101,6 +101,15 @@ def test_a_restarted_brokers_stale_status_is_not_believed(start_broker, start_wa
     assert ward.view.troubles == ()
 
 
+def test_junk_on_the_broker_does_not_keep_a_real_alarm_out(broker, start_ward):
+    ward, client = start_ward(broker.settings()), broker.client()
+    for junk in (b"\xff" * 100, b"{", status(padding="x" * 2_000_000)):
+        for leaf in ("status", "availability", "test", "other"):
+            client.publish(f"bedside/junk/{leaf}", junk)
+    ward.hear(client, "a", "fall")
+    assert (ward.beds, ward.view.troubles) == ({"a": "alarm"}, ())
+
+
 def test_a_bed_is_missed_across_restarts_until_it_is_removed(broker, start_ward):
     start_ward(broker.settings()).hear(broker.client(), "a", "watching")
     broker.crash()
