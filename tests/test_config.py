@@ -50,7 +50,7 @@ def test_config_prints_what_is_in_force_in_a_form_that_reads_back(tmp_path):
     [
         ("[pannel]", "pannel is not a setting. Did you mean panel"),
         ("[panel]\nbuzer_pin = 4", "panel.buzer_pin is not a setting. Did you mean buzzer_pin"),
-        ("port = 80", r"Move it under \[web\]"),
+        ("port = 80", r"Move it under \[mqtt\] or \[web\]"),
         ("panel = 3", r"Write it as \[panel\]"),
         ("[panel]\nbuzzer_pin = 40", "panel.buzzer_pin is 40, but must be a GPIO .* 0 to 27"),
         ("[panel]\nbuzzer_pin = true", "panel.buzzer_pin is True"),

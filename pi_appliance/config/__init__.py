@@ -227,11 +227,11 @@ def _check_names(where: str, table: object, known: list[str]) -> None:
     if not isinstance(table, dict):
         raise SettingsError(f"{where} must be a section. Write it as [{where}].")
     for name in table.keys() - set(known):
-        homes = [home for home, section in _SECTIONS.items() if name in _rules(section)]
+        homes = [f"[{home}]" for home, section in _SECTIONS.items() if name in _rules(section)]
         if close := difflib.get_close_matches(name.lower(), known, n=1):
             fix = f"Did you mean {close[0]}?"
         elif homes:
-            fix = f"Move it under [{homes[0]}]."
+            fix = f"Move it under {' or '.join(homes)}."
         else:
             fix = f"Remove it, or use one of: {', '.join(known)}."
         raise SettingsError(f"{where}.{name} is not a setting. {fix}".removeprefix("."))
