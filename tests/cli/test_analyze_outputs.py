@@ -127,3 +127,13 @@ def test_a_cameras_events_have_no_limbs_and_no_strips(tmp_path, capsys, as_json)
     else:
         assert printed.splitlines()[1:] == ["  0:00:12 to 0:00:20  movement, only logged"]
     assert "<td>movement</td>" in (tmp_path / "report.html").read_text()
+
+
+def test_limbs_with_different_sensors_share_a_file(tmp_path):
+    wrist, ankle = simulate([Seizure(20)], 100, (WRIST, ANKLE), rate_hz=25)
+    ankle = replace(ankle, acc_g=np.linalg.norm(ankle.acc_g, axis=1)[:, None], gyro_dps=None)
+    path = tmp_path / "mixed.csv"
+    path.write_bytes(b"".join(csv_pieces([wrist, ankle], columns_of(wrist) | columns_of(ankle))))
+    seizure = seizure_of("--export", tmp_path / "mixed.edf", path)
+    assert set(seizure["limbs"]) == {WRIST, ANKLE}
+    assert seizure_of(tmp_path / "mixed.edf")["alarm_s"] == seizure["alarm_s"]

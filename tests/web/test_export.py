@@ -1,10 +1,13 @@
 import http.client
 import json
 import os
+import shutil
 import signal
 import subprocess
 import urllib.request
+from contextlib import ExitStack
 from datetime import time
+from types import SimpleNamespace
 
 import edfio
 import numpy as np
@@ -13,10 +16,11 @@ from click.testing import CliRunner
 
 from pi_appliance.cli._main import main
 from pi_appliance.motion._samples import RATE_HZ, Limb
+from pi_appliance.recordings._write import ExportError, Survey
 from pi_appliance.sensors._scenes import Seizure
 from pi_appliance.store._records import WaveformRecord
 from pi_appliance.store._rolling import BATCH_S, RollingBatch
-from pi_appliance.web import _export_page
+from pi_appliance.web import _export_page, _export_worker
 from tests.rig import EVENING, PATIENCE_S, HandClock, story
 from tests.web import history
 from tests.web.history import LONDON, event_id, post, visit
@@ -149,3 +153,11 @@ def test_one_file_is_made_at_a_time_and_half_of_one_never_looks_whole(box, monke
         with pytest.raises(http.client.IncompleteRead):
             unread.read()
     assert Visitor(rig).get("/events/night.edf?evening=2020-01-01").code == 404
+
+
+def test_edf_is_refused_before_it_makes_the_log_drop_old_motion(tmp_path, monkeypatch):
+    night = Survey(0, 36_000, dict.fromkeys(Limb, ("x", "y", "z")), [])
+    job = _export_worker.Job(tmp_path, "edf", [], [], None, None)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=230_000_000))
+    with ExitStack() as stack, pytest.raises(ExportError, match="Download it as CSV"):
+        _export_worker._pieces(job, night, stack)
