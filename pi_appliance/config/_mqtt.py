@@ -33,7 +33,8 @@ def _is_line(value: object) -> bool:
 _LINE = "one line in quotes, of at most 256 characters"
 _PASSWORD = Rule(_LINE, _is_line, is_secret=True)
 _NAME = Rule(
-    f"a name in quotes, of at most {MAX_NAME_LENGTH} characters, without /, + or #",
+    f"a name in quotes, of at most {MAX_NAME_LENGTH} characters, without /, + or #, "
+    "and with no invisible character but plain spaces between words",
     lambda value: isinstance(value, str) and (not value or is_bed_name(value)),
 )
 _CERTIFICATE = like(

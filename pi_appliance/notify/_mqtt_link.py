@@ -149,7 +149,7 @@ class Link:
         if len(message.payload) > _MAX_BYTES:  # parsing it would hold up every other thread
             return
         with suppress(UnicodeDecodeError):  # of a topic that some brokers let through
-            self._session.hear(message.topic, message.payload, bool(message.retain))
+            self._session.hear(message.topic, bytes(message.payload), bool(message.retain))
 
     def _leave(self, client: paho.Client) -> None:
         """The broker answers in order, so its answer here shows that it has the farewell."""

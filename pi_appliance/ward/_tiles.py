@@ -24,6 +24,7 @@ WORST_FIRST = (
 _EMERGENCIES = (AlarmKind.PROLONGED_SEIZURE, AlarmKind.REPEATED_SEIZURE)
 _TEST_SOUNDS_S = 5.0
 _TEST_SHOWN_S = 60.0
+_Sounds = tuple[tuple[str, Sound], ...]  # each by a name that lasts as long as its cause
 
 
 @dataclass
@@ -45,7 +46,7 @@ class Tile:
     seizure_s: int | None = None
     is_lost: bool = False  # also true of an alarm whose box has gone quiet
     is_fault: bool = False  # a lost bed becomes one once it has had time to come back
-    sounds: tuple[tuple[str, Sound], ...] = ()  # by a name that lasts as long as the cause
+    sounds: _Sounds = ()
 
     @property
     def rank(self) -> tuple[object, ...]:
@@ -77,7 +78,7 @@ def tile_of(bed: Bed, now_s: float) -> Tile:
 def _lost(bed: Bed, now_s: float) -> Tile:
     quiet_s = now_s - bed.heard_s
     is_fault = quiet_s >= QUIET_S
-    sounds = ((f"{bed.name}/{LOST}", Sound.MEDIUM),) if is_fault else ()
+    sounds: _Sounds = ((f"{bed.name}/{LOST}", Sound.MEDIUM),) if is_fault else ()
     title, note = "Lost", "No news from this box. Go and check."
     if not (bed.was_heard or is_fault):
         title, note = "No news yet", "Waiting to hear from this box."
@@ -93,7 +94,7 @@ def _lost(bed: Bed, now_s: float) -> Tile:
     return Tile(bed.name, LOST, title, (note,), None, True, is_fault, sounds)
 
 
-def _sounds(name: str, alarms: tuple[BedAlarm, ...]) -> tuple[tuple[str, Sound], ...]:
+def _sounds(name: str, alarms: tuple[BedAlarm, ...]) -> _Sounds:
     sounds = []
     seen: Counter[str] = Counter()
     for alarm in alarms:

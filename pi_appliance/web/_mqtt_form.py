@@ -25,7 +25,7 @@ _NAME = Field(
     "line",
     "This bed's name",
     "Such as Room 12. Each box needs its own.",
-    f"Use at most {MAX_NAME_LENGTH} characters, without /, + or #.",
+    f"Use at most {MAX_NAME_LENGTH} letters, digits and spaces, without /, + or #.",
 )
 _CONNECTION = (
     Field("mqtt.port", "limit", "Port", "Usually 1883, or 8883 with TLS.", "Give 1 to 65535."),
@@ -94,6 +94,8 @@ def connection_regions(is_working: bool, problem: str | None) -> dict[str, str]:
 
 def _changes(form: Form) -> Changes:
     mqtt = dict(changes_from(form, request.form)["mqtt"])
+    if "name" in mqtt:
+        mqtt["name"] = " ".join(mqtt["name"].split())  # a pasted one can have no-break spaces
     # As typed, since a space can be part of it. It goes when the user name does.
     mqtt["password"] = request.form.get("mqtt.password", "")
     if mqtt["username"] and not mqtt["password"]:

@@ -45,7 +45,7 @@ def test_it_is_set_up_tested_renamed_and_turned_off_without_a_restart(owner, bro
     assert "The broker has the test" in owner.get("/settings/mqtt").text
     assert json.loads(wait_for(lambda: client.on("bedside/Room 1/test"))[0])["event_type"] == "test"
 
-    save(owner, broker.port, name="Room 2")
+    save(owner, broker.port, name="Room\N{NO-BREAK SPACE}2 ")
     gone = {"bedside/Room 1/availability": b"offline"}
     present = {"bedside/Room 2/status", "bedside/Room 2/availability"}
     wait_for(lambda: broker.retained().keys() == {*gone, *present, *discovery("Room 2")})

@@ -1,4 +1,5 @@
 import re
+import signal
 import socket
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from click.testing import CliRunner
 
 from pi_appliance.cli._main import main
 from pi_appliance.config import WebSettings, parse_settings
+from pi_appliance.notify import _mqtt_link
 from tests.bluez.sensors import wait_for
 from tests.process import serving
 from tests.rig import story
@@ -99,6 +101,17 @@ def test_a_restarted_brokers_stale_status_is_not_believed(start_broker, start_wa
     broker.client().publish("bedside/a/status", status())
     ward.wait_for_beds(a="watching", b="lost")
     assert ward.view.troubles == ()
+
+
+def test_a_broker_that_hangs_is_noticed(broker, start_ward, monkeypatch):
+    monkeypatch.setattr(_mqtt_link, "_KEEPALIVE_S", 1)
+    ward = start_ward(broker.settings())
+    ward.hear(broker.client(), "a", "watching")
+    broker.process.send_signal(signal.SIGSTOP)
+    wait_for(lambda: ward.view.troubles)
+    assert ward.beds == {"a": "lost"}
+    broker.process.send_signal(signal.SIGCONT)
+    ward.wait_for_broker()
 
 
 def test_junk_on_the_broker_does_not_keep_a_real_alarm_out(broker, start_ward):
