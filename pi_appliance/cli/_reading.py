@@ -29,17 +29,14 @@ class Reader:
         return open_joined([Path(file) for file in files], self.limb, self.options)
 
 
-class _Parsed(click.ParamType):
-    name = "text"
-
-    def __init__(self, parse: Callable[[str], object]) -> None:
-        self._parse = parse
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+def _parsed(parse: Callable[[str], object]) -> Callable[..., object]:
+    def callback(_context: object, _option: object, given: str | tuple[str, ...] | None) -> object:
         try:
-            return self._parse(value)
+            return parse(given) if isinstance(given, str) else given and tuple(map(parse, given))
         except ValueError as error:
-            self.fail(str(error), param, ctx)
+            raise click.BadParameter(str(error)) from None
+
+    return callback
 
 
 _OPTIONS = (
@@ -53,7 +50,7 @@ _OPTIONS = (
     click.option(
         "--sensor",
         "sensors",
-        type=_Parsed(_options.parse_sensor),
+        callback=_parsed(_options.parse_sensor),
         multiple=True,
         metavar="NAME=LIMB",
         help="The limb of the sensor or joined file with NAME in its name, or none to skip it.",
@@ -61,7 +58,7 @@ _OPTIONS = (
     click.option(
         "--unit",
         "one_g",
-        type=_Parsed(_options.parse_unit),
+        callback=_parsed(_options.parse_unit),
         metavar="UNIT",
         help="Of acceleration: g, mg, m/s2, or the number that 1 g reads as.",
     ),
@@ -69,14 +66,14 @@ _OPTIONS = (
     click.option(
         "--rate",
         "rate_hz",
-        type=_Parsed(_options.parse_rate),
+        callback=_parsed(_options.parse_rate),
         metavar="HZ",
         help="Take a table's rows as they stand, this many a second, whatever their times.",
     ),
     click.option("--date-order", type=click.Choice(DATE_ORDERS), help="For dates like 01/02/2026."),
     click.option(
         "--columns",
-        type=_Parsed(_options.parse_columns),
+        callback=_parsed(_options.parse_columns),
         metavar="NAMES",
         help="A table's columns in order, such as time,-,x,y,z. A dash skips one.",
     ),

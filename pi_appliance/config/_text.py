@@ -26,10 +26,16 @@ _CITIES = {
     "cp950": "Taipei Hong_Kong",
 }
 _LETTERS = "A-Za-zÀ-ÖØ-öø-ÿŠšŒœŽžŸ"
-# Other code pages, read as the Western one, give runs of accents, or signs within words.
+_SIGNS = r"£¥¼½¾¤¦¨¬¯±¶\xb8"
+# What other code pages look like when they are read as the Western one.
 _NOT_WESTERN = re.compile(
-    rf"[^\x00-\x7f\xa0]{{4}}|\ufffd|[£¥¹³¼½¾¤¦¨¬¯±¶\xb8][{_LETTERS}]|[{_LETTERS}][£¥¼½¾¤¦¨¬¯±¶\xb8]"
-    r"|(?<![A-Za-z])[À-ÿ]{2,3}(?![A-Za-z])"
+    "|".join(
+        [
+            r"[^\x00-\x7f\xa0]{4}|(?<![A-Za-z])[À-ÿ]{2,3}(?![A-Za-z])",  # words of accents alone
+            rf"[{_SIGNS}¹³][{_LETTERS}]|[{_LETTERS}][{_SIGNS}]",  # signs within words
+            rf"[{_LETTERS}][\u2018“•][{_LETTERS}]|[\ufffdƒ\u02c6\u02dc\u201a‡]",  # Japanese
+        ]
+    )
 )
 _COMMENT_OR_TEXT = re.compile(
     r'(?s)(#[^\n]*)|"""(?:\\.|[^\\])*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\''

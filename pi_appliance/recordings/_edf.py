@@ -79,7 +79,7 @@ def read_edf(data: io.BufferedReader, reading: Reading) -> None:
     is_broken = head[192:197] in ("EDF+D", "BDF+D")
     count = 0
     for records in _records(data, signals[-1].place.stop, stated, reading):
-        onsets_s = (count + np.arange(len(records))) * record_s
+        onsets_s: Floats = np.arange(count, count + len(records), dtype=float) * record_s
         if is_broken:
             onsets_s = _onsets_s(records, signals)
         for sensor in sensors:

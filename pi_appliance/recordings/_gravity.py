@@ -95,7 +95,9 @@ def _levels(track: Track) -> _Levels:
     stride = 1 + len(track.rows) // (window * _MOST_WINDOWS)
     steady, sizes, largest = [], [], 0.0
     for rows in track.rows:
-        axes = [np.nan_to_num(rows[:, at]) for at in range(ACC.start, ACC.stop)]
+        axes = list(rows[:, ACC].T.copy())
+        for axis in axes[1:]:  # beside a magnitude
+            axis[np.isnan(axis)] = 0
         lengths = np.sqrt(sum(axis * axis for axis in axes))
         largest = max(largest, float(lengths.max()))
         whole = len(rows) // window * window

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice
 
 from pi_appliance.recordings._cells import is_missing, is_number, number, split
 from pi_appliance.recordings._columns import (
@@ -20,8 +21,8 @@ from pi_appliance.recordings._stamps import is_stamp
 from pi_appliance.recordings._track import Reading
 
 ACTIGRAPH, EMPATICA, SENSOR_LOGGER = "ActiGraph", "Empatica", "Sensor Logger"
-MOST_TITLE_LINES = 200
 
+_MOST_TITLE_LINES = 200
 _DELIMITERS = ",;\t|"
 _MOST_COLUMNS = 1000
 _SAMPLE_ROWS = 200
@@ -73,8 +74,8 @@ class Header:
 
 
 def find_header(lines: list[str], reading: Reading) -> Header:
-    top = [(at, line) for at, line in enumerate(lines) if line.strip(f'{_DELIMITERS} "')]
-    top = top[: MOST_TITLE_LINES + _SAMPLE_ROWS]
+    filled = ((at, line) for at, line in enumerate(lines) if line.strip(f'{_DELIMITERS} "'))
+    top = list(islice(filled, _MOST_TITLE_LINES + _SAMPLE_ROWS))
     if not top:
         raise RecordingError("the file is empty. Export the recording again.")
     if sum(line.count("\0") for _, line in top[:10]) > 3:
@@ -117,8 +118,9 @@ def _header(delimiter: str, names: list[str], units: list[str | None] | None = N
 
 def _named(top: list[tuple[int, str]], reading: Reading) -> Header:
     """The last line above the numbers that names an acceleration or a rotation."""
-    header, problem = None, None
-    for at, line in top[:MOST_TITLE_LINES]:
+    header: Header | None = None
+    problem = None
+    for at, line in top[:_MOST_TITLE_LINES]:
         cells = split(line, header.delimiter) if header else []
         channels = header.channels if header else []
         if any(each and is_number(cell) for each, cell in zip(channels, cells, strict=False)):
@@ -173,7 +175,7 @@ def _given(top: list[tuple[int, str]], names: list[str]) -> Header:
     if not header.sensors:
         raise RecordingError("--columns names neither x,y,z nor acc. Give one or the other.")
     values = [at for at, each in enumerate(header.channels) if each]
-    for at, line in top[:MOST_TITLE_LINES]:
+    for at, line in top[:_MOST_TITLE_LINES]:
         cells = split(line, _delimiter(line))
         if len(cells) >= len(names) and all(is_number(cells[column]) for column in values):
             extra = ["-"] * (len(cells) - len(names))
@@ -227,7 +229,7 @@ def _find_time(header: Header) -> None:
         if any(is_number(cell) or is_stamp(cell) for cell in header.column(at)[:5])
     }
     finest = max(distinct.values(), default=0)
-    header.time = next((at for at in distinct if 2 * distinct[at] > finest), None)
+    header.time = next((at for at in distinct if 10 * distinct[at] > finest), None)
     if header.time is None:
         header.time = next(iter(found), None)  # so that its cells are what the error is about
         return

@@ -156,7 +156,8 @@ def _fill_rotation(main: Track, gyro: Track | None, limb: Limb, whole: Reading) 
     for rows in main.rows:
         wider = no_rows(len(rows), filled.width)
         wider[:, : rows.shape[1]] = rows
-        wider[:, GYRO] = rotation_at(rows[:, 0])
+        own = wider[:, GYRO]
+        wider[:, GYRO] = np.where(np.isnan(own), rotation_at(rows[:, 0]), own)
         lacking += int(np.isnan(wider[:, GYRO.start]).sum())
         filled.append(wider)
     if lacking == len(filled):

@@ -20,7 +20,7 @@ from pi_appliance.recordings._text import open_bytes, read_text
 from pi_appliance.recordings._timing import settle_times
 from pi_appliance.recordings._track import ACC, FIELD, GYRO, Reading, Track, check_span
 
-MAX_FILES = 1000
+MAX_FILES = 400  # each is held open
 _SLOW_HZ = 16
 
 
@@ -58,7 +58,9 @@ class Recording:
             time_s = np.round(rows[:, 0] - self._zeros_s[limb], 6)
             # A sensor can be swapped for one that gives other things.
             has_axes = np.isfinite(rows[:, ACC.stop - 1])
-            has_gyro = np.isfinite(rows[:, GYRO.start : GYRO.start + 1]).any(axis=1)
+            has_gyro = np.zeros_like(has_axes)
+            if track.rows.width >= GYRO.stop:
+                has_gyro = np.isfinite(rows[:, GYRO.start])
             changes = np.flatnonzero(np.diff(has_axes) | np.diff(has_gyro)) + 1
             for start, stop in pairwise([0, *changes, len(rows)]):
                 alike = rows[start:stop]

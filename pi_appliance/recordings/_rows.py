@@ -54,6 +54,13 @@ class Rows:
         if header.sensor is not None:
             self._readers[header.sensor] = self._texts[header.sensor] = self._sensor_number
         self.columns = list(self._readers)
+        values = [at for at in self.columns if at != header.sensor]
+        names = [] if header.sensor is None else header.column(header.sensor)
+        self._has_decimal_commas = (
+            header.delimiter != ","
+            and any("," in cell for at in values for cell in header.column(at))
+            and not any("," in name for name in names)
+        )
         plain = (number, whole_number, *self._texts.values())
         self._is_regular = header.date is None and all(r in plain for r in self._readers.values())
 
@@ -121,17 +128,13 @@ class Rows:
     def _parse_regular(self, lines: list[str]) -> Floats | None:
         if not (self._is_regular and lines and lines[0].strip(self._blank)):
             return None
-        delimiter, text = self._header.delimiter, "\n".join(lines)
-        # numpy does not look beyond the columns that it is asked for.
-        count = lines[0].count(delimiter)
-        if text.count(delimiter) != count * len(lines):
+        delimiter, count = self._header.delimiter, len(self._header.names)
+        # numpy checks the rows' lengths only if it is to read every column.
+        reads_all = len(self.columns) == count == lines[0].count(delimiter) + 1
+        if not (reads_all or self._are_alike(lines)):
             return None
-        if (extra := count + 1 - len(self._header.names)) > 0 and (
-            f"{text}\n".count(f"{delimiter * extra}\n") != len(lines)
-        ):
-            return None
-        if delimiter != "," and "," in text and not any("," in n for n in self._names_in_sample()):
-            lines = text.replace(",", ".").split("\n")
+        if self._has_decimal_commas:
+            lines = "\n".join(lines).replace(",", ".").split("\n")
         known = list(self.sensor_names)
         try:
             rows: Floats = np.loadtxt(
@@ -140,7 +143,7 @@ class Rows:
                 comments=None,
                 quotechar='"',
                 converters=self._texts,
-                usecols=self.columns,
+                usecols=None if reads_all else self.columns,
                 encoding="utf-8",
                 ndmin=2,
             )
@@ -148,11 +151,18 @@ class Rows:
             if self.sensor_names != known:  # it may have taken a name from a line that is no row
                 self.sensor_names, self._sensor_numbers = known, {}
             return None
+        rows = rows[:, self.columns] if reads_all else rows
         whole = [at for at, each in enumerate(self._readers.values()) if each is whole_number]
         return rows if len(rows) == len(lines) and not (rows[:, whole] % 1 > 0).any() else None
 
-    def _names_in_sample(self) -> list[str]:
-        return [] if self._header.sensor is None else self._header.column(self._header.sensor)
+    def _are_alike(self, lines: list[str]) -> bool:
+        """All have as many cells, and none beyond the header's but empty ones."""
+        delimiter, text = self._header.delimiter, "\n".join([*lines, ""])
+        count = lines[0].count(delimiter)
+        extra = count + 1 - len(self._header.names)
+        return text.count(delimiter) == count * len(lines) and (
+            extra <= 0 or text.count(f"{delimiter * extra}\n") == len(lines)
+        )
 
     def _parse_each(
         self, lines: list[str], numbers: NDArray[np.intp]

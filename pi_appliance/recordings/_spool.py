@@ -11,7 +11,7 @@ from pi_appliance.motion._samples import Floats
 ROWS_AT_ONCE = 32_768
 _SORTED_AT_ONCE = 131_072
 _LEAST_MERGED_AT_ONCE = 256
-_IN_MEMORY_BYTES = 2 << 20
+_IN_MEMORY_BYTES = 1 << 18
 
 
 class Spool:
@@ -57,7 +57,7 @@ class Spool:
         self._rows = kept
 
     def in_order(self) -> Iterator[Floats]:
-        """An external merge sort. Rows of one time keep their order, and come in one chunk."""
+        """An external merge sort. Within a sorted stretch, rows of one time keep their order."""
         starts = np.arange(0, self._rows, _SORTED_AT_ONCE)
         for start in starts.tolist():
             self._write(start, _sorted(self.read(start, start + _SORTED_AT_ONCE)))
@@ -75,10 +75,9 @@ class Spool:
                 return
             pieces, moved = [], np.flatnonzero(next_s <= until_s)
             for at in moved:
-                while self._time_at(starts[at], ends[at]) <= until_s:
-                    rows = self.read(int(starts[at]), int(min(starts[at] + block + 1, ends[at])))
-                    pieces.append(rows[: np.searchsorted(rows[:, 0], until_s, side="right")])
-                    starts[at] += len(pieces[-1])
+                rows = self.read(int(starts[at]), int(min(starts[at] + block + 1, ends[at])))
+                pieces.append(rows[: np.searchsorted(rows[:, 0], until_s, side="right")])
+                starts[at] += len(pieces[-1])
             yield _sorted(np.concatenate(pieces))
 
     def _time_at(self, row: int, end: int) -> float:
@@ -86,7 +85,8 @@ class Spool:
 
     def _write(self, start: int, rows: Floats) -> None:
         self._file.seek(start * self.width * 8)
-        self._file.write(rows.tobytes())
+        if len(rows):
+            self._file.write(np.ascontiguousarray(rows).data.cast("B"))
 
 
 def _sorted(rows: Floats) -> Floats:

@@ -139,11 +139,11 @@ class _Table:
         for group, place in ((sensor.axes, ACC), (sensor.gyro, GYRO), (sensor.field, FIELD)):
             if group:
                 x, y, z = (self._column(at, cells) for at in group)
-                whole = (np.abs(x) < _ABSURD) & (np.abs(y) < _ABSURD) & (np.abs(z) < _ABSURD)
+                whole = np.abs(x) + np.abs(y) + np.abs(z) < _ABSURD
                 if place is ACC and self._header.app == ACTIGRAPH:  # its mark for no sample
                     whole &= (x != 0) | (y != 0) | (z != 0)
                 rows[:, place.start], rows[:, place.start + 1], rows[:, place.stop - 1] = x, y, z
-                rows[~whole, place] = np.nan
+                rows[np.flatnonzero(~whole), place] = np.nan
         if sensor.norm is not None:
             norm = self._column(sensor.norm, cells)
             alone = np.abs(norm) < _ABSURD

@@ -87,7 +87,7 @@ def open_bytes(path: Path) -> Iterator[io.BufferedReader]:
         raise _unreadable(error) from None
     with file:
         raw = _Guarded(file)
-        data = io.BufferedReader(raw)
+        data: io.BufferedReader = io.BufferedReader(raw)
         if data.peek().startswith(b"\x1f\x8b"):
             data = io.BufferedReader(_Guarded(gzip.GzipFile(fileobj=data), raw))
         for starts, problem in _NOT_READ.items():

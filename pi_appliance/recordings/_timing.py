@@ -18,6 +18,7 @@ _COARSEST_S = 10.0
 _YEARS_2000_TO_2100_S = (9.4e8, 4.1e9)
 _SPREADSHEET_DAYS = (36_000, 73_000)
 _BURSTY_SHARE = 0.3
+_STEPS_COMPARED = 2000  # of each chunk
 _USE_RATE = "or set --rate to take the rows as they stand, evenly spaced"
 
 
@@ -85,8 +86,6 @@ def _sort(track: Track) -> int | None:
         runs = run + np.cumsum(np.diff(rows[:, 0], prepend=last) < 0)
         numbered.append(np.c_[rows, runs])
         last, run = rows[-1, 0], runs[-1]
-        if len(rows) > 1 and (rows[:, 0] == last).sum() > ROWS_AT_ONCE / 10:
-            raise _stuck(track)
     track.rows.close()
     track.rows = numbered.another(numbered.width)
     for rows in numbered.in_order():
@@ -103,11 +102,13 @@ def _stuck(track: Track) -> RecordingError:
 
 
 def _pace(spool: Spool) -> _Pace:
-    found, ties, last = [], 0, spool.read(0, 1)[:0, 0]
+    found: list[tuple[float, float, float]] = []
+    ties, last = 0, spool.read(0, 1)[:0, 0]
     for rows in spool:
         steps, last = np.diff(rows[:, 0], prepend=last), rows[-1:, 0]
         at = np.flatnonzero(steps > 0)
         ties += len(steps) - len(at)
+        at = at[:_STEPS_COMPARED]
         if len(at) and (len(rows) == ROWS_AT_ONCE or not found):
             ranked = np.sort(steps[at])
             is_usual = steps[at] <= 5 * ranked[int(0.95 * (len(at) - 1))]

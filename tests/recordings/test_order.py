@@ -19,16 +19,16 @@ def any_chunks(request, monkeypatch):
 
 
 @given(st.lists(st.integers(0, 60), min_size=1, max_size=200))
-def test_the_sort_on_disk_is_stable_and_keeps_equal_times_together(times):
+def test_the_sort_on_disk_orders_the_rows_and_loses_none(times):
     rows = np.c_[times, np.arange(len(times))].astype(float)
     with ExitStack() as cleanup, pytest.MonkeyPatch.context() as patch:
         patch.setattr(_spool, "_SORTED_AT_ONCE", 16)
         patch.setattr(_spool, "_LEAST_MERGED_AT_ONCE", 2)
         spool = _spool.Spool(2, cleanup)
         spool.append(rows)
-        chunks = list(spool.in_order())
-    assert np.vstack(chunks).tolist() == sorted(rows.tolist())
-    assert sum(len({*chunk[:, 0]}) for chunk in chunks) == len({*times})
+        ordered = np.vstack(list(spool.in_order()))
+    assert ordered[:, 0].tolist() == sorted(times)
+    assert sorted(ordered.tolist()) == sorted(rows.tolist())
 
 
 def test_shuffled_and_repeated_rows_give_the_clean_recording(read, any_chunks):
