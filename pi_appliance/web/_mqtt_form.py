@@ -9,8 +9,8 @@ from flask.typing import ResponseReturnValue
 from pi_appliance.config import SettingsError
 from pi_appliance.config._mqtt import MAX_NAME_LENGTH
 from pi_appliance.store._settings_edit import Changes
-from pi_appliance.system._files import NotSavedError
 from pi_appliance.web._settings_forms import Field, Form, changes_from, filled_in
+from pi_appliance.web._settings_page import try_to_save
 from pi_appliance.web._site import site
 
 _HOST = Field(
@@ -61,17 +61,13 @@ _KEPT = "One is saved. Leave this empty to keep it."
 def broker_page(form: Form, **shown: Any) -> ResponseReturnValue:
     settings = site().settings_file.loaded.settings
     values = filled_in(form, settings) | {"mqtt.name": settings.mqtt.bed_name}
-    errors, code = {}, 200
+    errors: dict[str, str] = {}
+    code = 200
     if request.method == "POST":
-        try:
-            site().settings_file.save(_changes(form))
-        except (SettingsError, NotSavedError) as error:
-            fixes = {each.setting: each.fix for each in form.fields}
-            at = getattr(error, "setting", "")
-            values, errors = request.form.to_dict(), {at: fixes.get(at, str(error))}
-            code = 400 if isinstance(error, SettingsError) else 503
-        else:
-            flash("Saved.")
+        values = request.form.to_dict()
+        errors, code = try_to_save(form, lambda: _changes(form))
+        if not errors:
+            flash("Saved for as long as this demo runs." if site().is_demo else "Saved.")
             return redirect(request.path, 303)
     hint = "Type it again." if values.get("mqtt.password") and errors else ""
     hint = hint or (_KEPT if settings.mqtt.password else "")

@@ -1,17 +1,19 @@
 """The overview of the settings, their forms, and the clock."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from flask import Blueprint, abort, flash, redirect, render_template, request
 from flask.typing import ResponseReturnValue
 
 from pi_appliance.config import SettingsError
+from pi_appliance.store._settings_edit import Changes
 from pi_appliance.system._clock import is_plausible
 from pi_appliance.system._files import NotSavedError
 from pi_appliance.web._access import owner_only
 from pi_appliance.web._box import box
-from pi_appliance.web._settings_forms import FORMS, changes_from, filled_in, time_zones
+from pi_appliance.web._settings_forms import FORMS, Form, changes_from, filled_in, time_zones
+from pi_appliance.web._site import site
 
 blueprint = Blueprint("settings", __name__, url_prefix="/settings")
 
@@ -50,22 +52,28 @@ def set_clock() -> ResponseReturnValue:
     return redirect("/setup/hours" if "in_setup" in request.form else "/settings", 303)
 
 
+def try_to_save(form: Form, changes: Callable[[], Changes]) -> tuple[dict[str, str], int]:
+    """What to correct, by setting, and the HTTP status. There is nothing if it was saved."""
+    try:
+        site().settings_file.save(changes())
+    except SettingsError as error:
+        fixes = {each.setting: each.fix for each in form.fields if each.setting == error.setting}
+        return fixes or {"": str(error)}, 400
+    except NotSavedError as error:
+        return {"": str(error)}, 503
+    return {}, 200
+
+
 def form_page(name: str, **shown: Any) -> ResponseReturnValue | None:
     """The form, with what is wrong and what was typed. None once it has been saved."""
-    form, errors, code = FORMS[name], {}, 200
+    form, code = FORMS[name], 200
+    errors: dict[str, str] = {}
     values: Mapping[str, str] = filled_in(form, box().settings())
     if request.method == "POST":
         values = request.form
-        try:
-            box().settings_file.save(changes_from(form, values))
+        errors, code = try_to_save(form, lambda: changes_from(form, values))
+        if not errors:
             return None
-        except SettingsError as error:
-            fixes = {
-                each.setting: each.fix for each in form.fields if each.setting == error.setting
-            }
-            errors, code = fixes or {"": str(error)}, 400
-        except NotSavedError as error:
-            errors, code = {"": str(error)}, 503
     page = render_template(
         "settings_form.html", form=form, values=values, errors=errors, zones=time_zones, **shown
     )
