@@ -10,7 +10,9 @@ from datetime import datetime
 from functools import partial
 from pathlib import Path
 
-import numpy.fft  # noqa: F401  numpy would load it from the disk in the middle of a seizure
+# numpy would load these from the disk in the middle of a seizure or a fall.
+import numpy.fft
+import numpy.ma  # noqa: F401
 
 from pi_appliance._monitor import Monitor, Request, Surroundings
 from pi_appliance._pacing import Pacer

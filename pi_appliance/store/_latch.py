@@ -104,7 +104,8 @@ class Latch:
             tuple(_alarm(each, shift_s) for each in saved["alarms"]),
             tuple(_seizure(each, shift_s) for each in saved["seizures"]),
             saved["standby"] and Standby(saved["standby"]),
-            saved["was_in_hours"],
+            # The hours may have ended and begun again while the box was off.
+            saved["was_in_hours"] if same_boot else False,
         )
         moved = saved["last_moved_s"] if same_boot else {}
         last_moved_s = {Limb(limb): time_s + shift_s for limb, time_s in moved.items()}

@@ -66,7 +66,11 @@ class PageServer:
         """Call this often: it is also what brings a dead server back."""
         is_running = self._thread is not None and self._thread.is_alive()
         if not is_running and self._real_s() - self._tried_s >= _RETRY_AFTER_S:
-            self._start()
+            try:
+                self._start()
+            except Exception:  # this is the detection loop's thread
+                _log.exception("The page's server cannot start")
+                self.report_error()
         if self._error_s is not None and self._real_s() - self._error_s < _ERROR_SHOWN_S:
             return self.start_problem or "The cause is in the system's journal."
         return self.start_problem
