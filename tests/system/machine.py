@@ -114,9 +114,12 @@ class Browser:
             urllib.request.ProxyHandler({}), urllib.request.HTTPCookieProcessor()
         )
 
-    def get(self, path, data=None):
+    def download(self, path, data=None):
         with self._opener.open(self._url + path, data, timeout=60) as reply:
-            text = reply.read().decode()
+            return reply.read()
+
+    def get(self, path, data=None):
+        text = self.download(path, data).decode()
         if token := re.search(r'name="csrf_token" value="([^"]+)"', text):
             self._token = token[1]
         return text

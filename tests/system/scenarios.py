@@ -5,90 +5,22 @@ import tempfile
 import time
 import urllib.error
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
+import edfio
 import pytest
 
-from pi_appliance.config import PanelSettings
 from pi_appliance.motion._samples import Limb
-from pi_appliance.sensors._scenes import Seizure, Turning
-from pi_appliance.sensors._simulator import simulate
-from tests.bluez.polar import FakePolar
-from tests.bluez.sensors import FakeMovesense, FakePineTime, FakeWitMotion
-from tests.system.machine import Browser, Machine, make_guest, wait_until
+from pi_appliance.sensors._scenes import Seizure
+from tests.system.box import PINS, Box
+from tests.system.machine import Browser, make_guest, wait_until
 
 pytestmark = pytest.mark.timeout(3600)
 ROOT = Path(__file__).parents[2]
-PINS = PanelSettings()
 DATA, SETTINGS = "/var/lib/bedside-monitor", "/etc/bedside-monitor/bedside-monitor.toml"
 APT = "DEBIAN_FRONTEND=noninteractive apt-get --yes --no-install-recommends"
+ADD_BROKER_TO_WARD = """printf '[mqtt]\\nhost = "localhost"\\n' >>/etc/bedside-monitor/ward.toml"""
 PASSWORD = "a quiet night for all"
-
-
-class Box(Machine):
-    def __init__(self, folder):
-        families = (FakeWitMotion, FakePolar, FakePineTime, FakeMovesense)
-        sensors = [family(f"C4:00:00:00:00:0{n}") for n, family in enumerate(families)]
-        super().__init__(folder, dict(zip(Limb, sensors, strict=True)))
-        self.phone = Browser(self.page_port)
-        self.has_failed = False
-        self.act()
-
-    def act(self, *scenes):
-        """From now on the person does this, and otherwise turns over now and then."""
-        turns = [
-            Turning(at_s, angle_deg=60 * (-1) ** n) for n, at_s in enumerate(range(90, 3600, 90))
-        ]
-        limbs, now_s = simulate([*scenes, *turns], 3600), time.monotonic()
-        for samples in limbs:
-            self.sensors[samples.limb].play(replace(samples, time_s=samples.time_s + now_s))
-
-    def show(self, name):
-        return self.run(f"systemctl show bedside-monitor --value --property={name}")
-
-    def level(self, pin):
-        return self.call("levels", pin, 0)[0][1]
-
-    def beeps(self):
-        """Long enough for the sparsest of the alarms' rhythms."""
-        return len(self.call("levels", PINS.buzzer_pin, 7)) > 3
-
-    def press(self):
-        self.call("press", PINS.button_pin, 0.7)
-
-    def streams(self):
-        limbs = self.phone.status()["limbs"]
-        return len(limbs) == 4 and all(limb["usable"] for limb in limbs.values())
-
-    def alarms(self):
-        return {alarm["kind"] for alarm in self.phone.status()["alarms"]}
-
-    def connections(self):
-        return [sensor.connections for sensor in self.sensors.values()]
-
-    def seizures(self):
-        events = self.phone.json("/api/events")["events"]
-        return [event for event in events if event["kind"] == "seizure"]
-
-    def wait_until_watching(self):
-        waited_s = wait_until(lambda: self.streams() and self.phone.status()["state"] == "watching")
-        lit = {PINS.red_pin: 0, PINS.green_pin: 1, PINS.relay_pin: 1}
-        wait_until(lambda: all(self.level(pin) == level for pin, level in lit.items()))
-        return waited_s
-
-    def assert_the_seizure_alarm_sounds(self):
-        wait_until(lambda: "seizure" in self.alarms() and self.phone.status()["sounding"])
-        assert self.beeps()
-        assert not self.level(PINS.relay_pin)
-
-    def answer_the_alarm(self):
-        def is_answered():
-            if self.phone.status()["sounding"]:
-                self.press()
-            return self.phone.status()["state"] in ("watching", "warning")
-
-        wait_until(is_answered)
 
 
 @pytest.fixture(scope="module", params=["bookworm", "trixie"])
@@ -132,7 +64,7 @@ def test_one_command_installs_and_starts_it_and_prints_the_address(box):
 
 
 def test_it_is_hardened_and_waits_for_neither_network_nor_clock(box):
-    for unit in ("bedside-monitor", "bedside-monitor-last-resort"):
+    for unit in (f"bedside-monitor{part}" for part in ("", "-last-resort", "-ward", "-repeater")):
         assert not box.run(f"systemd-analyze verify --man=no {unit}.service")
         report = box.run(f"systemd-analyze security --threshold=30 {unit}")
         print(unit, re.search(r"Overall.*: ([\d.]+)", report)[1], end=" ")
@@ -281,6 +213,46 @@ def test_the_button_ends_the_alarm(box):
     wait_until(lambda: not box.beeps())
 
 
+def test_an_event_is_exported_with_the_distributions_edf_library(box):
+    edf = box.phone.download(f"/events/{box.seizures()[0]['id']}/motion.edf")
+    assert "left_wrist x" in edfio.read_edf(edf).labels
+
+
+def test_the_sandbox_lets_it_speak_and_polkit_lets_it_text(box):
+    box.run("modprobe snd-dummy; udevadm settle")
+    box.phone.get("/settings/remote/speaker")
+    box.phone.post("/settings/remote/speaker", **{"remote.speaker": "sysdefault:CARD=Dummy"})
+    box.phone.post("/settings/remote/test", channel="speaker")
+    wait_until(lambda: "RUNNING" in box.run("cat /proc/asound/Dummy/pcm0p/sub*/status"))
+    box.phone.post("/settings/remote/speaker", **{"remote.speaker": ""})
+    may = f"pkcheck --process {box.show('MainPID')} --action-id org.freedesktop.ModemManager1."
+    box.run(f"{may}Messaging && {may}Voice && ! {may}Firmware")
+
+
+def test_the_sandbox_lets_it_see_through_a_camera_plugged_in_later(box):
+    box.run("modprobe vivid node_types=1 num_inputs=1 input_types=0; udevadm settle")
+    box.phone.get("/settings/camera")
+    box.phone.post("/settings/camera", source="/dev/video0")
+
+    def has_picture():
+        with suppress(urllib.error.HTTPError):
+            return box.phone.download("/page/camera.png").startswith(b"\x89PNG")
+
+    wait_until(has_picture)
+    box.phone.post("/settings/camera", source="")
+    wait_until(lambda: not box.run("pgrep ffmpeg", check=False))
+
+
+def test_the_ward_service_finds_the_bed_through_a_broker(box):
+    box.run(f"""
+        sed -i 's/^#host = ""/host = "localhost"/' {SETTINGS}; {ADD_BROKER_TO_WARD}
+        systemctl restart bedside-monitor mosquitto bedside-monitor-ward
+    """)
+    wait_until(lambda: '"bedside"' in box.run(f"cat {DATA}/ward/beds.json", check=False))
+    box.run("systemctl stop bedside-monitor-ward")
+    box.wait_until_watching()
+
+
 def test_the_last_resort_sounds_for_a_broken_daemon_and_hands_the_pins_back(box):
     broken = "$(echo /usr/local/lib/python3.*/dist-packages)/click.py"
     box.run(f"echo 'raise ImportError' >{broken}; kill -KILL {box.show('MainPID')}")
@@ -351,3 +323,11 @@ def test_a_purge_keeps_the_events_and_a_new_install_finds_them(box):
     box.run(f"{APT} install /opt/bedside-monitor.deb")
     assert box.phone.status()["state"] == "standby"
     assert len(box.seizures()) == events
+
+
+def test_as_a_repeater_it_sounds_for_the_bed_that_it_has_lost(box):
+    assert box.call("run", "systemctl start bedside-monitor-repeater")[0]
+    box.run(f"{ADD_BROKER_TO_WARD}; systemctl mask --now bedside-monitor")
+    box.run("systemctl start bedside-monitor-repeater")
+    wait_until(box.beeps)
+    assert box.run("systemctl show bedside-monitor-repeater --value --property=NRestarts") == "0"
