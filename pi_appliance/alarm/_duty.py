@@ -8,8 +8,7 @@ from pi_appliance.detect._health import FRESH_S, Trouble, Wear
 
 PAUSE_S = 15 * 60
 UNWATCHED_AFTER_S = 20.0
-_BLIND_LIMIT_S = UNWATCHED_AFTER_S - FRESH_S  # silence takes FRESH_S to notice
-_CONNECTING_S = 10.0  # allowed on top, at start-up
+_CONNECTING_S = 5.0  # allowed on top, at start-up
 # Blind time is forgiven slowly, so that a link that keeps dropping adds up to an alarm.
 _FORGIVEN_PER_S = 0.5
 _RECOVERED_AFTER_S = 2.0
@@ -39,6 +38,7 @@ class Duty:
         self._standby_since_s = now_s
         self._was_taken_off = False
         self._blind_s = -_CONNECTING_S
+        self._unsure_s = 0.0
         self._unwatched = False
 
     @property
@@ -90,13 +90,19 @@ class Duty:
         return concerns
 
     def _count_blind_time(self, elapsed_s: float, usable: bool) -> None:
-        if usable:
-            blind_s = 0.0 if self.starting else self._blind_s
-            self._blind_s = max(0.0, blind_s - _FORGIVEN_PER_S * elapsed_s)
-            self._unwatched &= self._blind_s > _BLIND_LIMIT_S - _FORGIVEN_PER_S * _RECOVERED_AFTER_S
+        """Silence takes FRESH_S to notice, so the last seconds that looked usable may be blind."""
+        if usable and self.starting:
+            self._blind_s, self._unsure_s = 0.0, FRESH_S
+        elif usable:
+            self._unsure_s += elapsed_s
+            sure_s = max(0.0, self._unsure_s - FRESH_S)
+            self._blind_s = max(0.0, self._blind_s - _FORGIVEN_PER_S * sure_s)
+            self._unsure_s -= sure_s
+            self._unwatched &= self._unsure_s < _RECOVERED_AFTER_S
         else:
-            self._blind_s = min(_BLIND_LIMIT_S, self._blind_s + elapsed_s)
-            self._unwatched |= self._blind_s >= _BLIND_LIMIT_S
+            blind_s, self._unsure_s = self._blind_s + self._unsure_s + elapsed_s, 0.0
+            self._blind_s = min(UNWATCHED_AFTER_S, blind_s)
+            self._unwatched |= self._blind_s >= UNWATCHED_AFTER_S
         self.starting &= not (usable or self._unwatched)
 
     def _standby_ends(self, situation: Situation) -> bool:

@@ -4,6 +4,7 @@ from pi_appliance.alarm._catalogue import AlarmKind, Concern
 from pi_appliance.alarm._hours import WatchHours
 from pi_appliance.alarm._verdict import Command, Cue
 from pi_appliance.detect._events import Course
+from pi_appliance.detect._health import FRESH_S
 from tests.alarm.ward import ACTIVE, ANKLE, ASLEEP, ON_TABLE, SILENT, UNWORN, WRIST, Ward
 
 
@@ -51,6 +52,19 @@ def test_a_link_that_is_mostly_down_adds_up_to_an_alarm(ward):
         ward.wrist(SILENT)
         ward.wait(10)
     assert ward.shows == ("fault", "medium")
+
+
+@pytest.mark.parametrize(
+    ("up_s", "down_s", "sounds"), [(8, 11, True), (12, 9, True), (30, 18, True), (40, 18, False)]
+)
+def test_the_seconds_before_a_silence_is_noticed_count_as_blind(ward, up_s, down_s, sounds):
+    heard = set()
+    for _ in range(12):
+        for health, seconds in ((ASLEEP, up_s + FRESH_S), (SILENT, down_s - FRESH_S)):
+            ward.wrist(health)
+            ward.wait(seconds)
+        heard.add(ward.verdict.sound)
+    assert ("medium" in heard) == sounds
 
 
 def test_a_missing_adapter_at_start_up_sounds_with_its_cause():
