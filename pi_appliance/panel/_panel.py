@@ -15,6 +15,8 @@ from pi_appliance.config import PanelSettings
 _log = logging.getLogger(__name__)
 _RETRY_AFTER_S = 10.0
 _SETTLE_S = 0.03
+# The relay and the buzzer can put a spike on the button's wire, just as an alarm begins.
+_SPIKE_S = 0.02
 
 
 class Panel:
@@ -32,6 +34,7 @@ class Panel:
         self._real_s = 0.0
         self._button_is_down = False
         self._last_edge_s = 0.0
+        self._read_down_s: float | None = None
 
     @property
     def problem(self) -> str | None:
@@ -91,7 +94,10 @@ class Panel:
 
     def _open_button(self) -> Any:
         button = gpiozero.DigitalInputDevice(
-            self._settings.button_pin, pull_up=True, pin_factory=self._pin_factory
+            self._settings.button_pin,
+            pull_up=True,
+            bounce_time=_SPIKE_S,
+            pin_factory=self._pin_factory,
         )
         self._button_is_down = bool(button.is_active)
         self._send(Command.BUTTON_FOUND_DOWN if self._button_is_down else Command.BUTTON_UP)
@@ -103,7 +109,7 @@ class Panel:
         self._last_edge_s = self._real_s
 
     def _on_press_edge(self) -> None:
-        """The first edge counts at once. Only the release waits for the contacts to settle."""
+        """lgpio reports only an edge that has lasted for _SPIKE_S, so it counts at once."""
         self._on_edge()
         if not self._button_is_down:
             self._button_is_down = True
@@ -118,11 +124,15 @@ class Panel:
         except Exception as error:
             self._fail("button", error)
             return
-        if is_down and not self._button_is_down:
+        if not is_down:
+            self._read_down_s = None
+            if self._button_is_down and self._real_s - self._last_edge_s > _SETTLE_S:
+                self._button_is_down = False
+                self._send(Command.BUTTON_UP)
+        elif self._read_down_s is None:
+            self._read_down_s = self._real_s
+        elif not self._button_is_down and self._real_s - self._read_down_s >= _SPIKE_S:
             self._on_press_edge()
-        elif self._button_is_down and not is_down and self._real_s - self._last_edge_s > _SETTLE_S:
-            self._button_is_down = False
-            self._send(Command.BUTTON_UP)
 
     def _set(self, name: str, value: object) -> None:
         if name not in self._devices or self._shown.get(name) == value:

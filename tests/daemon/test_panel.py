@@ -60,3 +60,22 @@ def test_a_button_stuck_at_start_up_does_not_acknowledge_a_latched_alarm(box, pi
     rig = box(story(), clock=rig.clock.after_restart())
     rig.run(15)
     assert (rig.kinds, rig.verdict.sound) == (["call_for_help", "button_stuck"], "high")
+
+
+def test_a_spike_on_the_buttons_wire_acknowledges_nothing(box, pins, monkeypatch):
+    rig = box(story())
+    rig.daemon.send(Command.CALL_FOR_HELP)
+    rig.run(1)
+    button = pins.pin(23)
+    # lgpio holds back an edge that does not last this long. The mock does not, so the test does.
+    assert button.bounce >= 0.01
+    monkeypatch.setattr(button, "_call_when_changed", lambda: None)
+    for _ in range(2):
+        button.drive_low()
+        rig.turn()
+        rig.turn()
+        button.drive_high()
+        rig.run(1)
+    assert rig.verdict.sound == "high"
+    rig.press(0.5)
+    assert rig.kinds == []
