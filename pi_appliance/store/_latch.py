@@ -27,6 +27,7 @@ _log = logging.getLogger(__name__)
 LATCH_NAME = "latch.json"
 _VERSION = 1
 _WEAR_SAVED_EVERY_S = 60.0
+_ONLY_COPY_PATIENCE_S = 4.0  # a card is at its slowest during a boot
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,10 @@ class Latch:
     def __init__(self, clock: Clock, data_dir: Path, runtime_dir: Path | None) -> None:
         self._clock = clock
         paths = [folder / LATCH_NAME for folder in (data_dir, runtime_dir) if folder is not None]
-        copies = [unless_hung(partial(self._load, path), Remembered()) for path in paths]
+        copies = [unless_hung(partial(self._load, path), Remembered()) for path in paths[1:]]
+        from_disk = partial(unless_hung, partial(self._load, paths[0]), Remembered())
+        has_copy = any(copy.sequence for copy in copies)
+        copies.append(from_disk() if has_copy else from_disk(_ONLY_COPY_PATIENCE_S))
         self.remembered = max(copies, key=lambda copy: copy.sequence)
         self._sequence = self.remembered.sequence
         self._saved: Memory | None = None

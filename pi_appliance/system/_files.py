@@ -67,7 +67,9 @@ def saving(lock: "threading.Lock", path: Path | None) -> Iterator[None]:
         lock.release()
 
 
-def unless_hung(read: Callable[[], _T], otherwise: _T) -> _T:
+def unless_hung(
+    read: Callable[[], _T], otherwise: _T, patience_s: float = _START_UP_PATIENCE_S
+) -> _T:
     """For reading at start-up: a disk that never answers must not keep the box from watching."""
     result: Future[_T] = Future()
 
@@ -79,7 +81,7 @@ def unless_hung(read: Callable[[], _T], otherwise: _T) -> _T:
 
     threading.Thread(target=attempt, name="read", daemon=True).start()
     try:
-        return result.result(_START_UP_PATIENCE_S)
+        return result.result(patience_s)
     except TimeoutError:
         return otherwise
 
