@@ -13,8 +13,10 @@ _PACKAGES = {"espeak-ng": "espeak-ng", "aplay": "alsa-utils"}
 _ESPEAK = ("espeak-ng", "-v", "en", "-s", "150", "--stdin", "--stdout")
 _CHECK_IT = "Plug it in, or choose it again."
 
+# For the whole daemon. These ways to start a program stop every thread, the buzzer's too, until
+# the disk yields it.
+subprocess._USE_POSIX_SPAWN = False  # type: ignore[misc]
 if sys.version_info < (3, 12):
-    # Debian 12's Python stops every thread, the buzzer's too, until the disk yields the program.
     subprocess._USE_VFORK = False  # type: ignore[misc]
 
 

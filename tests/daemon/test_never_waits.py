@@ -1,0 +1,66 @@
+"""A disk can hang at any moment, so the loop must have all that it needs from the first turn on."""
+
+import os
+import shutil
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import gpiozero
+
+from pi_appliance.alarm._verdict import Command
+from pi_appliance.sensors._scenes import Fall, Jerks, Seizure
+from tests.rig import Rig, mock_pins, scripted_wiring, story
+
+_DISK = ("open", "import", "os.listdir", "os.scandir", "subprocess.Popen", "ctypes.dlopen")
+SETTINGS = '[watch]\ntime_zone = "Europe/London"\n'
+
+
+def touches_of_the_disk(folder):
+    gpiozero.Device.pin_factory = pins = mock_pins()
+    scenes = story(Jerks(10), Fall(60), Seizure(110), seconds=310)
+    rig = Rig(scripted_wiring(folder, scenes, settings=SETTINGS), pins)
+    loop, turn, touches, turning = threading.current_thread(), rig.daemon.turn, [], []
+
+    def note(event, arguments):
+        if turning and event in _DISK and threading.current_thread() is loop:
+            touches.append(f"{event} {arguments[0]}")
+
+    def watched_turn():
+        turning.append(True)
+        wait_s = turn()
+        turning.clear()
+        return wait_s
+
+    sys.addaudithook(note)
+    rig.daemon.turn = watched_turn
+    rig.run_until_alarm("fall", within_s=100, step_s=1)
+    rig.run_until_alarm("seizure", within_s=100, step_s=1)
+    rig.press()
+    rig.daemon.send(Command.PRACTICE)
+    rig.run_until_alarm("unwatched", within_s=250, step_s=1)
+    rig.close()
+    return touches
+
+
+def test_the_loop_opens_and_imports_nothing_after_its_first_turn(tmp_path):
+    """In a process of its own, as pytest's has imported everything already."""
+    done = subprocess.run(
+        [sys.executable, "-m", __name__, tmp_path],
+        cwd=Path(__file__).parents[2],
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+    assert (done.returncode, done.stdout) == (0, "[]\n"), done.stderr
+
+
+def test_no_program_is_started_with_posix_spawn(monkeypatch):
+    """It stops every thread until the disk yields the program. Python 3.13 prefers it."""
+    monkeypatch.setattr(os, "posix_spawn", None)
+    assert subprocess.run([shutil.which("true")], close_fds=False).returncode == 0
+
+
+if __name__ == "__main__":
+    print(touches_of_the_disk(Path(sys.argv[1])))
