@@ -44,9 +44,10 @@ def box(guest, request):
     yield guest
     if request.session.testsfailed > failures:
         guest.has_failed = True
-        print(guest.run("journalctl --boot --lines=80 --no-hostname"))
         with suppress(urllib.error.HTTPError):
             print(guest.phone.status())
+        # If the daemon hangs, the watchdog will have made it say where.
+        print(guest.run("sleep 15; journalctl --boot --lines=150 --no-hostname"))
 
 
 def test_one_command_installs_and_starts_it_and_prints_the_address(box):
