@@ -3,6 +3,7 @@
 import socket
 import threading
 from dataclasses import replace
+from unittest.mock import Mock
 from urllib.error import HTTPError
 
 import gpiozero
@@ -77,6 +78,15 @@ def test_a_taken_port_stops_no_alarm_and_is_tried_again(start, tmp_path):
         assert "page_failed" in rig.kinds
     rig.run(11)
     assert [alarm["kind"] for alarm in rig.get("/api/status")["alarms"]] == ["seizure"]
+
+
+def test_a_page_that_cannot_start_again_stops_no_alarm(box, monkeypatch):
+    rig = box(story(Seizure(20)))
+    rig.daemon.page.close()
+    no_files = OSError(24, "Too many open files")
+    monkeypatch.setattr("pi_appliance.web._server.create_server", Mock(side_effect=no_files))
+    rig.run_until_alarm("seizure", within_s=70)
+    assert "page_failed" in rig.kinds
 
 
 def test_the_page_never_stays_green_when_the_loop_hangs(box):

@@ -1,11 +1,14 @@
 import shutil
+import threading
 from dataclasses import replace
 from datetime import datetime
 
 import pytest
 
+from pi_appliance.alarm._verdict import Command
 from pi_appliance.config import SettingsError
 from pi_appliance.sensors._scenes import Seizure
+from pi_appliance.store._latch import Latch
 from pi_appliance.store._settings_file import load_or_fall_back
 from pi_appliance.system._files import FolderInUseError
 from tests.rig import EVENING, HandClock, scripted_wiring, story
@@ -47,6 +50,22 @@ def test_after_a_power_cut_the_alarm_sounds_at_once_and_the_log_is_whole(
     assert rig.rows("SELECT count(*) AS n FROM alarms WHERE lasted_s IS NULL") == [{"n": 0}]
 
 
+def test_a_card_that_is_slow_at_boot_loses_no_alarm(box, tmp_path, monkeypatch):
+    rig = box(story(seconds=5))
+    rig.daemon.send(Command.CALL_FOR_HELP)
+    rig.turn()
+    rig.close()
+    shutil.rmtree(tmp_path / "run")
+    load = Latch._load
+
+    def load_slowly(latch, path):
+        threading.Event().wait(1.2 if path.parent.name == "data" else 0)
+        return load(latch, path)
+
+    monkeypatch.setattr(Latch, "_load", load_slowly)
+    assert box(story(seconds=5), clock=HandClock(boot_id="next")).kinds == ["call_for_help"]
+
+
 def test_an_acknowledged_alarm_that_ended_stays_ended(box):
     rig = box(story(Seizure(20)))
     rig.run(150)
@@ -55,6 +74,18 @@ def test_an_acknowledged_alarm_that_ended_stays_ended(box):
     rig = box(story(), clock=rig.clock.after_restart(down_s=30))
     assert rig.kinds == []
     assert rig.rows("SELECT start_s FROM outages WHERE reason = 'stopped'") == [{"start_s": -30}]
+
+
+def test_a_standby_from_the_morning_does_not_outlast_a_day_unplugged(box):
+    hours = '[watch]\nstart = "21:00"\nend = "07:00"\ntime_zone = "UTC"\n'
+    rig = box(story(seconds=5), settings=hours, clock=HandClock(EVENING - 15.5 * 3600))
+    rig.press(8)
+    rig.crash()
+    rig = box(story(seconds=1), settings=hours, clock=rig.clock.after_restart())
+    assert rig.state == "standby"
+    rig.close()
+    rig = box(story(seconds=1), settings=hours, clock=HandClock(EVENING, boot_id="next"))
+    rig.run_until_alarm("unwatched", within_s=30)
 
 
 def test_events_from_before_the_clock_was_set_get_their_time_even_across_a_crash(box):
