@@ -57,3 +57,7 @@ def test_comments_may_be_in_any_code_page(read, caplog):
 def test_a_wrong_declaration_is_refused(read, declared):
     with pytest.raises(SettingsError, match=f"not in {declared}"):
         read("Zoë", "cp1252", f"# encoding: {declared}\n")
+
+
+def test_no_break_spaces_are_plain_ones_outside_quotes(read):
+    assert read("Ann\xa0Lee", "utf-8", '\xa0\xa0address\xa0=\xa0"1 High Street"\n')

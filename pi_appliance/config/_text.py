@@ -43,7 +43,7 @@ _COMMENT_OR_TEXT = re.compile(
 
 
 def decode_settings(data: bytes) -> str:
-    """With plain line ends."""
+    """With plain line ends and spaces."""
     encoding = encoding_of(data)
     data = data.rstrip(b"\x1a") if encoding == "utf-8-sig" else data
     try:
@@ -52,7 +52,9 @@ def decode_settings(data: bytes) -> str:
         if encoding != "utf-8-sig":
             raise SettingsError("the text is damaged. Save the file again, as UTF-8.") from None
         text = _from_code_page(re.sub(rb"\r\n?", b"\n", data.removeprefix(b"\xef\xbb\xbf")))
-    return re.sub(r"\r\n?", "\n", text)
+    # Text that is copied from a web page has spaces that look plain and are not.
+    spaces = re.compile(f"{_COMMENT_OR_TEXT.pattern}|\xa0")
+    return spaces.sub(lambda found: found[0].strip("\xa0") or " ", re.sub(r"\r\n?", "\n", text))
 
 
 def _from_code_page(data: bytes) -> str:

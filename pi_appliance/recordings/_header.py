@@ -137,9 +137,11 @@ def _named(top: list[tuple[int, str]], reading: Reading) -> Header:
         except RecordingError as error:
             header, problem = None, error
             continue
-        if any(each.axes or each.gyro or len(each.name) < 20 for each in found.sensors):
+        # A title such as "Accelerometer data" would pass for a magnitude.
+        is_clear = any(each.axes or each.gyro or not each.name for each in found.sensors)
+        if is_clear or (found.sensors and any(map(found.columns_like, _TIME_COLUMNS))):
             header = replace(found, first_row=at + 1)
-    if header is None or (len(header.names) == 1 and header.sensors[0].name):
+    if header is None:
         raise problem or RecordingError(
             f"the first line, {top[0][1].strip()[:60]!r}, does not name the columns, nor does "
             "one below it. They must be time,x,y,z (with limb and gx,gy,gz if there are any), "

@@ -27,7 +27,7 @@ _BETWEEN = re.compile(r"[\s,]*")
 
 
 def is_json(start: str) -> bool:
-    return bool(re.match(r'\s*(```\w*\s*|//.*\s*)*(\[\s*)?(\{\s*(["}]|//)|\]\s*$)', start[:4000]))
+    return bool(re.match(r'(?:\s|```\w*|//.*)*+(\[\s*)?(\{\s*(["}]|//)|\]\s*$)', start[:4000]))
 
 
 def read_osd(text: Iterator[str], reading: Reading) -> None:

@@ -40,16 +40,24 @@ class Recording:
             for limb, track in tracks.items()
         )
         check_span(self.seconds - 1)
-        self.warnings = warnings + [
-            f"the {limb.label} has {track.rate_hz:g} samples a second, too slow to see "
-            "fast shaking. Record at 20 Hz or more."
-            for limb, track in tracks.items()
-            if track.rate_hz < _SLOW_HZ
-        ]
+        self.warnings = [*warnings, *self._doubts()]
 
     def play(self) -> Playback:
         """Plays from the start. May be called again while the recording is open."""
         return Playback(self._stream(limb) for limb in self.limbs)
+
+    def _doubts(self) -> Iterator[str]:
+        for limb, track in self._tracks.items():
+            if track.rate_hz < _SLOW_HZ:
+                yield (
+                    f"the {limb.label} has {track.rate_hz:g} samples a second, too slow to see "
+                    "fast shaking. Record at 20 Hz or more."
+                )
+            if track.rate_hz and (covered_s := len(track.rows) / track.rate_hz) < self.seconds / 2:
+                yield (
+                    f"the {limb.label} has samples for only {covered_s:,.0f} of the "
+                    f"{self.seconds:,.0f} s. Nothing can be found in the rest."
+                )
 
     def _stream(self, limb: Limb) -> Iterator[Samples]:
         track = self._tracks[limb]

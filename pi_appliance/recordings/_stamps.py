@@ -16,6 +16,7 @@ _FORMATS = ("%Y %m %d", "%Y%m%d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y"
 _ORDERED_FORMATS = {"dmy": ("%d %m %Y", "%d %m %y"), "mdy": ("%m %d %Y", "%m %d %y")}
 _EPOCH = date(1970, 1, 1)
 _HOUR_S = 3600
+_MOST_CHARACTERS = 100
 
 
 def is_stamp(cell: str) -> bool:
@@ -49,7 +50,7 @@ class Stamps:
 
     def seconds(self, cell: str) -> float:
         """Raises ValueError for what is no time."""
-        if not (found := _STAMP.fullmatch(cell.strip())):
+        if len(cell) > _MOST_CHARACTERS or not (found := _STAMP.fullmatch(cell.strip())):
             raise ValueError(cell)
         minute, second, mark, fraction, ending = found.groups()
         if (start_s := self._minutes_s.get((minute, ending))) is None:

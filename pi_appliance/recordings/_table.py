@@ -56,6 +56,10 @@ class _Table:
                 "second. Give the samples in a second with --rate, or name the columns with "
                 "--columns."
             )
+        if options.rate_hz and header.time is not None:
+            reading.warn(
+                f"the times in {header.names[header.time]!r} were not used, as --rate is set."
+            )
         self._stamps = Stamps(options.date_order or header.date_order)
         self.rows = Rows(header, self._stamps, reads_time=self._rate_hz is None)
         self._counts: dict[Track, int] = {}

@@ -3,9 +3,10 @@
 import codecs
 import gzip
 import io
+import os
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,6 +18,7 @@ _CHUNK_CHARACTERS = 1 << 20
 _MAX_LINE_CHARACTERS = 10_000
 _MAX_EXPANSION = 200  # a still sensor packs about 10 to 1
 _FREE_BYTES = 8 << 20
+_SAMPLE_BYTES = 1 << 16
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -70,11 +72,8 @@ class _Guarded(io.RawIOBase):
         except OSError as error:
             raise _unreadable(error) from None
         self.count += len(data)
-        if self._packed and self.count > _MAX_EXPANSION * self._packed.count + _FREE_BYTES:
-            raise RecordingError(
-                f"it unpacks to over {_MAX_EXPANSION} times its size, which no recording "
-                "does. If it is one, unpack it first."
-            )
+        if self._packed:
+            _check_expansion(self.count, self._packed.count)
         buffer[: len(data)] = data
         return len(data)
 
@@ -89,11 +88,29 @@ def open_bytes(path: Path) -> Iterator[io.BufferedReader]:
         raw = _Guarded(file)
         data: io.BufferedReader = io.BufferedReader(raw)
         if data.peek().startswith(b"\x1f\x8b"):
+            _check_start(file)
             data = io.BufferedReader(_Guarded(gzip.GzipFile(fileobj=data), raw))
         for starts, problem in _NOT_READ.items():
             if data.peek().startswith(starts):
                 raise RecordingError(f"it is {problem}.")
         yield data
+
+
+def _check_start(packed: IO[bytes]) -> None:
+    """Unpacking is far quicker than reading, so most bombs are found before a row is read."""
+    with suppress(OSError, EOFError, zlib.error):  # a pipe, the end of the sample, or damage
+        start = os.pread(packed.fileno(), _SAMPLE_BYTES, 0)
+        with gzip.GzipFile(fileobj=io.BytesIO(start)) as unpacked:
+            while unpacked.read(_CHUNK_CHARACTERS):
+                _check_expansion(unpacked.tell(), len(start))
+
+
+def _check_expansion(unpacked_bytes: int, packed_bytes: int) -> None:
+    if unpacked_bytes > _MAX_EXPANSION * packed_bytes + _FREE_BYTES:
+        raise RecordingError(
+            f"it unpacks to over {_MAX_EXPANSION} times its size, which no recording does. "
+            "If it is one, unpack it first."
+        )
 
 
 def read_text(data: io.BufferedReader) -> Iterator[str]:

@@ -48,7 +48,8 @@ def test_whole_seconds_are_spread_over_their_rows(read, any_chunks):
 def test_a_still_sensor_repeats_itself_within_a_second_and_a_gap_stays(read):
     still = np.tile([0, 0, 1], (250, 1))
     found = read(table(time=lambda t: str(1_770_000_000 + int(t) + 60 * (t >= 5)), values=still))
-    assert (len(found.only), found.warnings) == (250, "")
+    assert len(found.only) == 250
+    assert found.warnings.startswith("the left wrist has samples for only 10 of the 70 s.")
     assert np.diff(found.only.time_s).max() == pytest.approx(60, abs=0.2)
 
 

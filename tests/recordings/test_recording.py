@@ -48,6 +48,8 @@ def named(cases):
         "no last line end": CLEAN.rstrip(),
         "zeros after a power cut": CLEAN + "\0" * 50_000,
         "titles": f"sep=,\nAcceleration\nExported,2026-02-01,25\n\n{CLEAN}",
+        "title with numbers": f"Accelerometer data,,,\n2026,2,1,\n{CLEAN}",
+        "slashes": "/" * 3000 + f"\n{CLEAN}",
         "comments": f"# x, y and z\n{HEADER}{ROWS[0]}# paused\n{''.join(ROWS[1:])}",
         "header twice": "".join([HEADER, *ROWS[:99], HEADER, *ROWS[99:]]),
         "row of units": table("time,x,y,z\nms,mg,mg,mg", lambda t: whole(t * 1e3), ACC_G * 1e3),
@@ -149,6 +151,14 @@ def test_the_flag_that_a_refusal_names_settles_it(read, case):
     with pytest.raises(RecordingError, match=message):
         read(content)
     assert read(content, **options).is_clean()
+
+
+def test_a_rate_that_overrules_the_times_is_pointed_out(read):
+    found = read(CLEAN, rate_hz=50)
+    assert (found.seconds, found.warnings) == (
+        5,
+        "the times in 'time' were not used, as --rate is set.",
+    )
 
 
 def test_dates_that_could_go_either_way_need_their_order(read):
