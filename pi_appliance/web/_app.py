@@ -50,7 +50,7 @@ _HEADERS = {
     "Referrer-Policy": "same-origin",
     "Cache-Control": "no-store",
 }
-_WORDING = {"source": "the box", "device": "phone", "mode": "Night mode"}
+_WORDING = {"source": "the box", "machine": "box", "device": "phone", "mode": "Night mode"}
 _BLUEPRINTS = (
     _status_page.blueprint,
     *_history.BLUEPRINTS,

@@ -73,6 +73,7 @@ follow("/page/live?brief", ({ lost, sounding, urgent }) => {
   const reason = show();
   // Whoever fell asleep before answering the question still wanted to be woken.
   causes = step === "off" ? [] : [...sounding, ...(lost ? ["lost"] : []), ...(reason ? ["doubt"] : [])];
+  hushed.causes = hushed.causes.filter((cause) => causes.includes(cause)); // one that returns is new
   const isHushed = Date.now() < hushed.until && causes.every((cause) => hushed.causes.includes(cause));
   const sounds = causes.length > 0 && !isHushed;
   byId("hush").hidden = !sounds;
