@@ -1,5 +1,6 @@
 """Last night in one sentence, for the status page."""
 
+from pi_appliance.alarm._verdict import State
 from pi_appliance.store._period import Period
 from pi_appliance.web._box import box
 from pi_appliance.web._diary_tally import tally
@@ -25,6 +26,9 @@ def last_night() -> str:
         alarms = period.sounded_alarms()
     when = "Tonight so far" if end == local.now_unix_s else "Last night"
     if watched_s < 60 and not (found.seizures or found.falls or alarms):
+        # The log lags by a minute or two, and must not contradict a green page.
+        if end == local.now_unix_s and box().honest_status().verdict.state is State.WATCHING:
+            return "Tonight: watching has only just begun."
         return f"{when}: not watched."
     return (
         f"{when}: watched for {hours(watched_s)} of {hours(end - start)}, with "

@@ -107,6 +107,12 @@ def test_last_night_in_one_sentence(box, tmp_path, settings, now, sentence):
     assert sentence in rig.get("/page/recent")
 
 
+def test_a_box_that_has_just_begun_to_watch_does_not_say_not_watched(box):
+    rig = box(story(), settings=LONDON, clock=HandClock(london("2026-03-03 04:00")))
+    rig.run(15)
+    assert "watching has only just begun" in rig.get("/page/recent")
+
+
 def test_an_unset_clock_is_flagged_and_offers_no_date(box, tmp_path):
     db = open_for_writing(tmp_path / "data/events.db")
     add_run(db, "run", EVENING - 9000, 8000, [(0, 8000)], clock_set=False)
