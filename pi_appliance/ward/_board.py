@@ -128,14 +128,18 @@ class Board:
         if name not in self._beds and not self._admit(name, retained, now_s):
             return
         bed = self._beds[name]
+        known = bed.report or report
+        is_calmer = report.urgency < known.urgency
         if retained:
             # It may be days old. It can raise an alarm that was missed, and can end none.
-            if not bed.is_live and report.state is State.ALARM:
+            if not (bed.is_live or is_calmer) and report.state is State.ALARM:
                 bed.report, self._view = report, None
             return
-        if report != bed.report or not bed.is_live or now_s - bed.heard_s >= QUIET_S:
+        if is_calmer and report.sender != known.sender and bed.is_heard(now_s):
+            return  # from another box with the same name
+        if report != bed.report or not bed.is_heard(now_s):
             self._view = None
-        bed.report, bed.heard_s, bed.is_live, bed.was_heard = report, now_s, True, True
+        bed.take(report, now_s)
         # An alarm that has ended takes its silence along, even if nobody looks before the next.
         present = dict(tile_of(bed, now_s).sounds)
         for cause in [each for each in self._silenced_until_s if each.startswith(f"{name}/")]:

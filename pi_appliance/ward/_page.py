@@ -42,10 +42,11 @@ class WardSite(Site):
     data_dir: Path
 
 
-def create_app(the_site: WardSite) -> Flask:
+def create_app(the_site: WardSite, is_repeater: bool) -> Flask:
     app = guarded_app(the_site)
     wording = {
         "source": "the ward program",
+        "machine": "repeater" if is_repeater else "ward",
         "device": "screen",
         "mode": "Sound",
         "pages": (("/", "Beds"), ("/settings", "Settings")),

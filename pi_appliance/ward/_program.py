@@ -60,7 +60,7 @@ class Ward:
             listener=self.listener,
             data_dir=data_dir,
         )
-        self.page: PageServer = PageServer(create_app(site), web, clock.real_s)
+        self.page: PageServer = PageServer(create_app(site, is_repeater), web, clock.real_s)
 
     def run(self) -> None:
         while not self._stopping:
@@ -116,7 +116,8 @@ class Ward:
         }.items():
             if cause:
                 concern = Concern(kind)
-                yield Trouble(kind, concern.priority, concern.title, f"{cause} {concern.action}")
+                action = concern.action.replace("the box", "this machine")
+                yield Trouble(kind, concern.priority, concern.title, f"{cause} {action}")
         cause = self._folder.problem()
         if self._folder.has_forgotten and self._clock.now_s() < _FORGETTING_SHOWN_S:
             cause = "The list of beds could not be read. Check that every bed is here."

@@ -28,6 +28,16 @@ class Report:
     state: State
     alarms: tuple[BedAlarm, ...] = ()  # most urgent first
     seizure_s: int | None = None
+    sender: str = ""
+
+    @property
+    def urgency(self) -> tuple[int, int]:
+        """The priority of its worst alarm that calls for sound, then of its worst unsilenced."""
+        loud = [each for each in self.alarms if each.priority >= Priority.MEDIUM]
+        return (
+            max((each.priority for each in loud), default=0),
+            max((each.priority for each in loud if not each.silenced), default=0),
+        )
 
 
 def read_report(payload: bytes) -> Report | None:
@@ -51,7 +61,8 @@ def read_report(payload: bytes) -> Report | None:
         state = _SOUNDING_STATES.get(alarms[0].priority, calm)
     timer_s = status.get("seizure_s")
     is_timed = type(timer_s) in (int, float) and 0 <= timer_s < _LONGEST_SEIZURE_S
-    return Report(state, tuple(alarms[:_MAX_ALARMS]), int(timer_s) if is_timed else None)
+    seizure_s = int(timer_s) if is_timed else None
+    return Report(state, tuple(alarms[:_MAX_ALARMS]), seizure_s, _words(status.get("sender")))
 
 
 def _alarm(entry: Any) -> BedAlarm | None:

@@ -22,6 +22,9 @@ WORST_FIRST = (
     State.WATCHING,
 )
 _EMERGENCIES = (AlarmKind.PROLONGED_SEIZURE, AlarmKind.REPEATED_SEIZURE)
+# Short absences add up, as a box that keeps dying is never quiet for long. One restart is less.
+_MOST_AWAY_S = 60.0
+_FORGIVEN_PER_S = 0.5
 _TEST_SOUNDS_S = 5.0
 _TEST_SHOWN_S = 60.0
 _Sounds = tuple[tuple[str, Sound], ...]  # each by a name that lasts as long as its cause
@@ -35,6 +38,18 @@ class Bed:
     was_heard: bool = False
     is_live: bool = False  # heard on this connection to the broker, and not offline since
     tested_s: float = -math.inf
+    away_s: float = 0.0  # offline or starting, of late
+
+    def is_heard(self, now_s: float) -> bool:
+        return self.is_live and now_s - self.heard_s < QUIET_S
+
+    def take(self, report: Report, now_s: float) -> None:
+        gap_s = now_s - self.heard_s
+        if self.is_live and self.report and self.report.state is not State.STARTING:
+            self.away_s = max(0.0, self.away_s - _FORGIVEN_PER_S * gap_s)
+        else:  # a long absence has sounded already
+            self.away_s = min(self.away_s + gap_s, _MOST_AWAY_S) if gap_s < QUIET_S else 0.0
+        self.report, self.heard_s, self.is_live, self.was_heard = report, now_s, True, True
 
 
 @dataclass(frozen=True)
@@ -57,9 +72,12 @@ class Tile:
 
 
 def tile_of(bed: Bed, now_s: float) -> Tile:
-    if bed.report is None or not bed.is_live or now_s - bed.heard_s >= QUIET_S:
+    if bed.report is None or not bed.is_heard(now_s):
         return _lost(bed, now_s)
     state, alarms = bed.report.state, bed.report.alarms
+    if state is State.STARTING and bed.away_s >= _MOST_AWAY_S:
+        title, note = "Keeps restarting", "This box is not watching. Go and check."
+        return Tile(bed.name, State.FAULT, title, (note,), None, False, True, _missing(bed))
     title, notes, sounds = state.capitalize(), [], _sounds(bed.name, alarms)
     if state in (State.ALARM, State.FAULT, State.WARNING) and alarms:
         title = alarms[0].title
@@ -77,8 +95,8 @@ def tile_of(bed: Bed, now_s: float) -> Tile:
 
 def _lost(bed: Bed, now_s: float) -> Tile:
     quiet_s = now_s - bed.heard_s
-    is_fault = quiet_s >= QUIET_S
-    sounds: _Sounds = ((f"{bed.name}/{LOST}", Sound.MEDIUM),) if is_fault else ()
+    is_fault = quiet_s >= QUIET_S or bed.away_s + quiet_s >= _MOST_AWAY_S
+    sounds = _missing(bed) if is_fault else ()
     title, note = "Lost", "No news from this box. Go and check."
     if not (bed.was_heard or is_fault):
         title, note = "No news yet", "Waiting to hear from this box."
@@ -92,6 +110,10 @@ def _lost(bed: Bed, now_s: float) -> Tile:
         title, sounds = f"{high[0].title}, then lost", (*_sounds(bed.name, high), *sounds)
         return Tile(bed.name, State.ALARM, title, (note,), None, True, is_fault, sounds)
     return Tile(bed.name, LOST, title, (note,), None, True, is_fault, sounds)
+
+
+def _missing(bed: Bed) -> _Sounds:
+    return ((f"{bed.name}/{LOST}", Sound.MEDIUM),)
 
 
 def _sounds(name: str, alarms: tuple[BedAlarm, ...]) -> _Sounds:

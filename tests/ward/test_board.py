@@ -91,6 +91,55 @@ def test_a_box_lost_after_its_alarm_was_silenced_sounds_again(board):
     assert seen(board, 21)[:2] == ("alarm", "medium")
 
 
+def test_a_retained_silence_does_not_quiet_an_alarm(board):
+    say(board, "a", "seizure")
+    board.lose_broker()
+    say(board, "a", "seizure", 1, retained=True, silenced=True)
+    assert seen(board, 1)[:2] == ("alarm", "high")
+
+
+@pytest.mark.parametrize(("what", "sound"), [("fall", "high"), ("unwatched", "medium")])
+def test_a_second_box_of_the_same_name_does_not_end_an_alarm(board, what, sound):
+    for at_s in range(0, 60, 5):
+        say(board, "a", what, at_s, sender="one")
+        say(board, "a", "watching", at_s, sender="two")
+        assert board.view(at_s).sound == sound
+    say(board, "a", "watching", 60, sender="one")
+    assert board.view(60).sound is None
+
+
+def test_a_restarted_box_can_end_its_own_alarm(board):
+    say(board, "a", "unwatched", sender="before")
+    board.hear("bedside/a/availability", b"offline", False, 1)
+    say(board, "a", "watching", 3, sender="after")
+    assert seen(board, 3) == ("watching", None, ["watching"])
+
+
+@pytest.mark.parametrize("reaches", ["starting", "watching"])
+def test_a_box_that_keeps_dying_sounds_though_it_is_never_quiet_for_long(board, reaches):
+    sounds = []
+    for at_s in range(0, 160, 16):
+        say(board, "a", "starting", at_s)
+        say(board, "a", reaches, at_s + 1)
+        board.hear("bedside/a/availability", b"offline", False, at_s + 2)
+        sounds.append(board.view(at_s + 15).sound)
+    assert sounds[0] is None
+    assert set(sounds[4:]) == {"medium"}
+    say(board, "a", "starting", 160)
+    assert seen(board, 160) == ("fault", "medium", ["fault"])
+    say(board, "a", "watching", 161)
+    assert seen(board, 161) == ("watching", None, ["watching"])
+
+
+def test_a_slow_restart_now_and_then_does_not_sound(board):
+    for at_s in range(0, 1000, 5):
+        if at_s % 200 == 5:
+            board.hear("bedside/a/availability", b"offline", False, at_s)
+        elif at_s % 200 != 10:
+            say(board, "a", "starting" if 15 <= at_s % 200 <= 40 else "watching", at_s)
+        assert board.view(at_s).sound is None
+
+
 @pytest.mark.parametrize(("what", "lasts_s"), [("seizure", 120), ("unwatched", 600)])
 def test_a_silence_runs_out(board, what, lasts_s):
     say(board, "a", what)

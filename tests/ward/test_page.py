@@ -31,6 +31,12 @@ def test_the_page_shows_and_sounds_alarms_and_each_loss(broker, start_ward, page
     expect(page.get_by_role("timer")).to_have_text("1:15")
     wait_until_loud(page)
     check_accessible()
+    page.get_by_role("button", name="Quiet this screen").click()
+    wait_until_quiet(page)
+    ward.hear(client, "Room 2", "watching")
+    expect(headline).to_have_text("Not every bed is watched")
+    ward.hear(client, "Room 2", "seizure")
+    wait_until_loud(page)
     ward.hear(client, "Room 2", "watching")
     wait_until_quiet(page)
 

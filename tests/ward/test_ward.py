@@ -195,6 +195,7 @@ def test_a_new_repeater_is_claimed_by_its_button_and_set_up_on_its_page(broker, 
     owner = Visitor(ward)
     assert owner.get("/").goes_to == "/claim"
     owner.post("/claim")
+    assert "Press the button on the repeater" in owner.get("/claim").text
     ward.press()
     claimed = owner.post("/claim/password", password=PASSWORD, again=PASSWORD)
     assert owner.get(claimed.goes_to).goes_to == "/settings/mqtt"
