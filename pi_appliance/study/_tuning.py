@@ -82,6 +82,7 @@ class Advice:
     roc: Roc
     suggested: Outcome | None
     others: list[Outcome]  # as safe, with another balance
+    lost_to_tuning: int  # seizures that only the present shift keeps from sounding
 
 
 def survey_history(
@@ -124,22 +125,38 @@ def survey_history(
 def advise(history: History, sensitivity: Sensitivity, present: SeizureTuning) -> Advice:
     roc = fit_roc(history.seizures, history.false_alarms, history.ordinary, LEAST_ORDINARY_S)
     now = _replayed(history, sensitivity, history.outcome(present))
+    unshifted = now
+    if present.shift > 0:
+        unshifted = _replayed(history, sensitivity, history.outcome(replace(present, shift=0)))
     front: list[Outcome] = []
+
+    def is_worthy(outcome: Outcome) -> bool:
+        is_better = _adds_to([now, *front], outcome) and not _lost(unshifted, outcome)
+        return is_better and _is_safe(history, now, outcome)
+
     for outcome in sorted(_affordable(history, roc, now), key=lambda each: _rank(each, present)):
-        if _adds_to([now, *front], outcome) and _is_safe(history, now, outcome):
+        if is_worthy(outcome):
             # The survey adds up two detectors' alarms. What counts is the two running as one.
             outcome = _replayed(history, sensitivity, _centred(history, now, outcome))
-            if _adds_to([now, *front], outcome) and _is_safe(history, now, outcome):
+            if is_worthy(outcome):
                 front.append(outcome)
     front.sort(key=lambda each: _rank(each, present))
     most_false = now.false + history.ordinary_s // _SUGGESTED_EVERY_S
-    suggested = next((each for each in front if each.false <= most_false), None)
+    # Earlier tuning that has cost a seizure is taken back, whatever false alarms return.
+    lost = _lost(unshifted, now)
+    fallback = unshifted if lost else None
+    suggested = next((each for each in front if each.false <= most_false), fallback)
     shifts = [
         now if shift == present.shift else history.outcome(replace(present, shift=shift))
         for shift in SHIFTS
     ]
-    others = sorted((each for each in front if each is not suggested), key=lambda each: each.false)
-    return Advice(now, shifts, roc, suggested, others[: _MOST_OFFERS - bool(suggested)])
+    others = sorted((each for each in front if each != suggested), key=lambda each: each.false)
+    return Advice(now, shifts, roc, suggested, others[: _MOST_OFFERS - bool(suggested)], lost)
+
+
+def _lost(before: Outcome, after: Outcome) -> int:
+    pairs = zip(before.alarms_s, after.alarms_s, strict=True)
+    return sum(before_s is not None and after_s is None for before_s, after_s in pairs)
 
 
 def _affordable(history: History, roc: Roc, now: Outcome) -> Iterator[Outcome]:
@@ -190,11 +207,11 @@ def _is_safe(history: History, now: Outcome, outcome: Outcome) -> bool:
         if before_s is not None and (after_s is None or after_s > before_s + MOST_DELAY_S):
             return False
     tuning, present = outcome.tuning, now.tuning
-    spared = tuning
-    if tuning.shift > present.shift:
-        spared = replace(spared, shift=tuning.shift + SPARE_SHIFT)
-    elif _covers(tuning.hypermotor, present.hypermotor):
+    if tuning.shift <= present.shift and present.hypermotor in (None, tuning.hypermotor):
         return True
+    spared = tuning
+    if tuning.shift > present.shift or tuning.hypermotor is None:
+        spared = replace(spared, shift=tuning.shift + SPARE_SHIFT)
     if tuning.hypermotor is not None and tuning.hypermotor != present.hypermotor:
         spared = replace(spared, hypermotor=scaled(tuning.hypermotor, SPARE))
     return not history.unreplayable and all(
@@ -204,10 +221,6 @@ def _is_safe(history: History, now: Outcome, outcome: Outcome) -> bool:
             history.seizures, now.alarms_s, outcome.alarms_s, strict=True
         )
     )
-
-
-def _covers(new: HypermotorLimits | None, old: HypermotorLimits | None) -> bool:
-    return old is None or new == old
 
 
 def _replayed(history: History, sensitivity: Sensitivity, outcome: Outcome) -> Outcome:

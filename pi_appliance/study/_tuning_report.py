@@ -104,6 +104,9 @@ def _advice(history: History, advice: Advice, present: Personal) -> Part:
         f"The present setting would have caught {now.caught} of {total} seizures "
         f"and {_sounded(now.false)}."
     )
+    if advice.lost_to_tuning:
+        lost = _counted(advice.lost_to_tuning, "confirmed seizure")
+        verdict += f" The tuning in use misses {lost} that the box catches without it."
     if advice.suggested is None:
         verdict += " No other is both safe and clearly better, so keep it."
     outcomes = [*filter(None, [advice.suggested]), *advice.others]
@@ -111,7 +114,7 @@ def _advice(history: History, advice: Advice, present: Personal) -> Part:
         {
             "is_suggested": each is advice.suggested,
             "sentence": _sentence(each, now),
-            "changes": list(_changes(each, now)),
+            "changes": [*_changes(each, now), *_caution(each, now, history)],
             "settings": _table(PersonalSettings.of(replace(present, seizure=each.tuning)), False),
         }
         for each in outcomes
@@ -120,7 +123,13 @@ def _advice(history: History, advice: Advice, present: Personal) -> Part:
     for limbs, points in (("arms", advice.roc.arms), ("legs", advice.roc.legs)):
         if any(each.caught for each in points):
             curves.append(_roc_curve(limbs, points, total))
-    return {"verdict": verdict, "offers": offers, "notes": list(_notes(history)), "curves": curves}
+    notes = list(_notes(history, advice))
+    return {"verdict": verdict, "offers": offers, "notes": notes, "curves": curves}
+
+
+def _is_keener(outcome: Outcome, now: Outcome) -> bool:
+    tuning, present = outcome.tuning, now.tuning
+    return tuning.shift < present.shift or tuning.hypermotor not in (None, present.hypermotor)
 
 
 def _sentence(outcome: Outcome, now: Outcome) -> str:
@@ -134,7 +143,8 @@ def _sentence(outcome: Outcome, now: Outcome) -> str:
         sounded += f", instead of {_times(now.false)}"
     else:
         sounded += f", not {_times(now.false)}" if now.false else ", instead of never"
-    return f"This setting would have caught {caught} and {sounded}."
+    doubt = " But expect more false alarms than that." * _is_keener(outcome, now)
+    return f"This setting would have caught {caught} and {sounded}.{doubt}"
 
 
 def _changes(outcome: Outcome, now: Outcome) -> Iterator[str]:
@@ -149,27 +159,41 @@ def _changes(outcome: Outcome, now: Outcome) -> Iterator[str]:
             yield f"It also sounds for violent movement of the {limbs} (hypermotor)."
         else:
             yield f"It gets new limits for violent movement of the {limbs} (hypermotor)."
-    if tuning.shift < present.shift or tuning.hypermotor not in (None, present.hypermotor):
-        yield "Expect some false alarms that one day of movement does not show."
     pairs = zip(now.alarms_s, outcome.alarms_s, strict=True)
     delays_s = (after - before for before, after in pairs if before and after)
     if (delay_s := round(max(delays_s, default=0))) > 0:
         yield f"An alarm would have come up to {_counted(delay_s, 'second')} later."
 
 
-def _notes(history: History) -> Iterator[str]:
-    hours = f"{history.ordinary_s / 3600:.1f}".removesuffix(".0")
+def _caution(outcome: Outcome, now: Outcome, history: History) -> Iterator[str]:
+    if not _is_keener(outcome, now):
+        return
+    if outcome.tuning.shift >= 0 and outcome.tuning.hypermotor == now.tuning.hypermotor:
+        yield "False alarms that the tuning has kept quiet can come back."
+    else:
+        yield (
+            f"Only {_ordinary_hours(history)} h of ordinary movement could be checked. In one "
+            "test, a more sensitive setting that looked harmless tripled the false alarms on "
+            "later nights. You can undo it."
+        )
+
+
+def _ordinary_hours(history: History) -> str:
+    return f"{history.ordinary_s / 3600:.1f}".removesuffix(".0")
+
+
+def _notes(history: History, advice: Advice) -> Iterator[str]:
     yield (
         f"Replayed: {_counted(len(history.seizures), 'confirmed seizure')}, "
         f"{_counted(len(history.false_alarms), 'marked false alarm')} and "
-        f"{hours} h of ordinary movement."
+        f"{_ordinary_hours(history)} h of ordinary movement."
     )
     if history.shows_ordinary_life:
         yield (
             "Ordinary movement is kept for a day only, so a more sensitive setting can sound "
             "falsely more often than this shows."
         )
-    else:
+    elif not advice.lost_to_tuning:
         yield (
             "Nothing more sensitive is offered, as its new false alarms cannot be counted. That "
             f"needs {_hours_lacking(history)} of ordinary movement: keep the last 24 hours "

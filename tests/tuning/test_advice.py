@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pi_appliance.detect._events import Sensitivity
-from pi_appliance.detect._personal import SeizureTuning
+from pi_appliance.detect._personal import HypermotorLimits, SeizureTuning
 from pi_appliance.store._examples import Example
 from pi_appliance.study._replay import Survey
-from pi_appliance.study._tuning import History, advise
+from pi_appliance.study._tuning import History, Outcome, _is_safe, advise
 
 
 class Given(Survey):
@@ -75,6 +75,19 @@ def test_a_catch_that_costs_false_alarms_is_the_family_s_choice(hours, new_false
     )
 
 
+@pytest.mark.parametrize("ordinary", [[], [Given(0, 0, 0, 0, hours=8)]])
+def test_tuning_that_has_since_missed_a_seizure_is_taken_back_whatever_it_costs(ordinary):
+    assert offered([*STRONG, Given(1)], [0, 0, 1, 3], ordinary, present=3)[0] == 0
+
+
+@pytest.mark.parametrize(("last_shift", "is_safe"), [(1, False), (2, True)])
+def test_the_hypermotor_detector_goes_only_with_two_steps_to_spare(last_shift, is_safe):
+    history = History([*STRONG, Given(last_shift)], [], [])
+    without = history.outcome(SeizureTuning())
+    now = Outcome(SeizureTuning(0, HypermotorLimits(20, 10, 400, None)), without.alarms_s, 3, 0)
+    assert _is_safe(history, now, without) is is_safe
+
+
 _SHIFTS = st.lists(st.integers(-7, 8), min_size=5, max_size=9)
 
 
@@ -84,4 +97,4 @@ def test_nothing_offered_loses_a_seizure(seizures, false, ordinary, present):
         [Given(each) for each in seizures], false, [Given(*ordinary, hours=24)], present
     )
     for shift in (each for each in (first, *others) if each is not None):
-        assert [last for last in seizures if present <= last < shift] == []
+        assert [last for last in seizures if min(present, 0) <= last < shift] == []

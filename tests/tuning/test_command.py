@@ -65,6 +65,18 @@ def test_it_suggests_then_applies_only_when_told_and_undoes(tmp_path, config, tu
     assert "no change to undo" in tune("--undo", code=1)
 
 
+def test_it_says_when_the_tuning_in_use_misses_a_seizure(tmp_path, config, tune):
+    config.write_text("[personal]\nseizure_shift = 6\n")
+    with person(tmp_path) as them:
+        them.event(convulsion(), "seizure", times=4)
+        them.missed(tremor())
+        them.event(tremor(), "false_alarm", times=3)
+    output = tune("--apply")
+    assert "misses 1 confirmed seizure that the box catches without it" in output
+    assert "Nothing more sensitive" not in output
+    assert sounds(tremor(), config)
+
+
 def test_one_weak_confirmed_seizure_keeps_the_setting(tmp_path, config, tune):
     with person(tmp_path) as them:
         them.event(magnitude_only(convulsion()), "seizure", times=4)
@@ -119,6 +131,8 @@ def test_missed_thrashing_switches_the_hypermotor_detector_on(tmp_path, config, 
         them.night({3000: thrash(0.3)})
     output = tune("--apply")
     assert "caught 5 of 5 seizures, not 0, and never sounded falsely" in output
+    assert "But expect more false alarms" in output
+    assert "Only 6 h of ordinary movement could be checked" in output
     assert "not marked on the chart of 5 missed seizures" in output
     personal = parse_settings(config.read_text()).personal
     assert (personal.seizure_shift, personal.hypermotor_leg_mg) == (0, None)
