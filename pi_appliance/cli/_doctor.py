@@ -48,6 +48,10 @@ def _checks(
 ) -> Iterator[tuple[str, Iterator[Finding]]]:
     data_dir = _SERVICE_DATA if service.is_installed else default_data_dir()
     yield "Service", _service.check_service(service)
+    if service.name == _service.REPEATER:
+        yield from _board_checks()
+    if service.name != _service.SERVICE:
+        return  # its page shows what is wrong with its settings, broker or pins
     settings, finding = _service.check_settings(config_path, data_dir)
     yield "Settings", iter([finding])
     yield "Page", _service.check_page(settings.web, _ANNOUNCEMENT)
@@ -61,5 +65,9 @@ def _checks(
     yield "Pins", _board.check_pins(settings.panel, service.is_running)
     yield "Disk", _board.check_disk(data_dir)
     yield "Clock", _board.check_clock(Clock(folder=_SERVICE_RUNTIME))
+    yield from _board_checks()
+
+
+def _board_checks() -> Iterator[tuple[str, Iterator[Finding]]]:
     yield "Power", _board.check_power()
     yield "Watchdog", _board.check_watchdog(Path("/sys/class/watchdog"))

@@ -14,12 +14,15 @@ from pi_appliance.doctor._finding import JOURNAL, RESTART, Finding, fault, ok, o
 from pi_appliance.store._settings_file import load_or_fall_back
 
 SERVICE = "bedside-monitor"  # also the name of its user
+REPEATER = f"{SERVICE}-repeater"
 _REINSTALL = "Install the package again."
 
 
 @dataclass(frozen=True)
 class Service:
+    name: str
     is_installed: bool
+    is_masked: bool
     is_enabled: bool
     activity: str
     state: str
@@ -31,9 +34,18 @@ class Service:
 
 
 def look_at_service() -> Service:
-    shown = dict(re.findall(r"^(\w+)=(.*)", output_of("systemctl", "show", SERVICE), re.M))
+    """The bedside one, or where that is masked, the repeater or the ward that replaces it."""
+    bedside = _look_at(SERVICE)
+    others = map(_look_at, (REPEATER, f"{SERVICE}-ward") if bedside.is_masked else ())
+    return next((each for each in others if each.is_enabled or each.is_running), bedside)
+
+
+def _look_at(name: str) -> Service:
+    shown = dict(re.findall(r"^(\w+)=(.*)", output_of("systemctl", "show", name), re.M))
     return Service(
+        name,
         shown.get("LoadState", "not-found") != "not-found",
+        shown.get("LoadState") == "masked",
         shown.get("UnitFileState") == "enabled",
         shown.get("ActiveState", ""),
         shown.get("StatusText", ""),
@@ -45,9 +57,14 @@ def check_service(service: Service) -> Iterator[Finding]:
     if not service.is_installed:
         yield warning("Not installed, so nothing starts at boot.", "Install the Debian package.")
         return
+    name = service.name
+    restart, journal = (each.replace(SERVICE, name) for each in (RESTART, JOURNAL))
+    if name != SERVICE:
+        yield ok(f"This machine runs {name}, and watches nobody itself.")
     if not service.is_running:
-        remedy = f"Run: {RESTART}. If it does not stay up, the cause is shown by: {JOURNAL}"
-        yield fault(f"Not running ({service.activity}). Nobody is watched.", remedy)
+        loss = "Nobody is watched" if name == SERVICE else "No alarm is repeated here"
+        remedy = f"Run: {restart}. If it does not stay up, the cause is shown by: {journal}"
+        yield fault(f"Not running ({service.activity}). {loss}.", remedy)
     elif service.state == "watching":
         yield ok("Running and watching.")
     else:
@@ -55,9 +72,9 @@ def check_service(service: Service) -> Iterator[Finding]:
         yield found(f"Running, but its state is: {service.state}.", "The page says why.")
     if service.restarts:
         text = f"Restarts after a failure, since it was last started: {service.restarts}."
-        yield warning(text, f"The cause is shown by: {JOURNAL}")
+        yield warning(text, f"The cause is shown by: {journal}")
     if not service.is_enabled:
-        remedy = f"Run: sudo systemctl unmask {SERVICE}; sudo systemctl enable {SERVICE}"
+        remedy = f"Run: sudo systemctl unmask {name}; sudo systemctl enable {name}"
         yield fault("It will not start at boot.", remedy)
 
 

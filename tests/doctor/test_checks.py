@@ -1,6 +1,7 @@
 import grp
 import os
 import pwd
+import re
 from types import SimpleNamespace
 
 import pytest
@@ -163,3 +164,20 @@ def test_on_an_installed_box_it_asks_for_sudo(program, monkeypatch):
     program("systemctl", "LoadState=loaded")
     monkeypatch.setattr(os, "geteuid", lambda: 1000)
     assert "sudo bedside-monitor doctor" in CliRunner().invoke(doctor).output
+
+
+@pytest.mark.parametrize("unit", ["ward", "repeater"])
+@pytest.mark.parametrize(("activity", "code"), [("active", 0), ("failed", 1)])
+def test_on_a_ward_or_repeater_it_checks_that_service(
+    bluez, program, monkeypatch, tmp_path, unit, activity, code
+):
+    monkeypatch.setattr(os, "geteuid", lambda: 0)
+    shown = " ".join(map("=".join, (HEALTHY | {"ActiveState": activity}).items()))
+    program("systemctl", "")
+    (tmp_path / "bin/systemctl").write_text(
+        "#!/bin/sh\ncase $2 in\nbedside-monitor) echo LoadState=masked;;\n"
+        f"*-{unit}) printf '%s\\n' {shown};;\nesac\n"
+    )
+    result = CliRunner().invoke(doctor)
+    assert (result.exit_code, f"bedside-monitor-{unit}" in result.output) == (code, True)
+    assert not re.search("Nobody is watched|unmask|Sensors", result.output)
