@@ -8,8 +8,8 @@ let status = {};
 function show() {
   const lost = Math.abs(Date.now() - heardAt) > LOST_AFTER_MS;
   const urgent = status.state === "alarm" || status.state === "fault";
-  const news = [lost && "No contact with the box", urgent && status.alarms[0].message.split(". ")[0]];
-  const text = `${news.filter(Boolean).join(". ")}. Open Status.`;
+  const news = [lost && `No contact with ${strip.dataset.source}`, urgent && status.alarms[0].message.split(". ")[0]];
+  const text = `${news.filter(Boolean).join(". ")}. Open ${strip.dataset.home}.`;
   if (strip.textContent !== text) strip.firstChild.textContent = text;
   strip.className = lost ? "lost" : (status.state ?? "");
   strip.hidden = !(lost || urgent);
