@@ -55,6 +55,13 @@ def test_the_page_shows_and_sounds_alarms_and_each_loss(broker, start_ward, page
     wait_until_loud(page)
 
 
+def test_an_alarm_shows_on_the_settings_too(broker, start_ward, page):
+    ward = start_ward(broker.settings())
+    ward.hear(broker.client(), "Room 2", "fall")
+    page.goto(f"{ward.url}settings")
+    expect(page.locator("#strip")).to_have_text("Room 2: Fall. Open Beds.")
+
+
 def test_the_boxs_form_shows_the_connection_as_it_changes(broker, box, page, check_accessible):
     rig = box(story())
     page.goto(f"{rig.daemon.page.url}settings")
