@@ -1,10 +1,10 @@
 """What downloading a night of four limbs costs the running daemon."""
 
 import os
+import subprocess
+import sys
 import tempfile
-import threading
 import time
-import urllib.request
 from pathlib import Path
 
 import click
@@ -24,6 +24,9 @@ from tests.store.history import add_run
 NIGHT_S = NIGHT_HOURS * 3600
 ROWS = CHUNK_S * RATE_HZ
 TURN_S = 0.05
+FETCH = """import sys, urllib.request as web
+reply = web.build_opener(web.ProxyHandler({})).open(sys.argv[1])
+print(sum(map(len, iter(lambda: reply.read(1 << 16), b""))))"""
 
 
 def write_night(data_dir):
@@ -52,29 +55,31 @@ def resident_mb(pid):
     return int(rest.split()[0]) * 1024 / 1e6 if found else 0
 
 
-def fetch(url, sizes):
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url) as reply:
-        sizes.append(sum(map(len, iter(lambda: reply.read(1 << 16), b""))))
+def queued_s():
+    """How long this thread has been ready to run, and waited for a core."""
+    return int(Path("/proc/thread-self/schedstat").read_text().split()[1]) / 1e9
 
 
-def measure(rig, name, task):
-    """Turns the detection loop in real time meanwhile. A turn is late by what it waits too."""
-    thread, workers = threading.Thread(target=task), rig.daemon.page._app.extensions["export"]
-    turns_ms, daemon_mb, worker_mb, before = [], [], [0], os.times()
-    thread.start()
-    while thread.is_alive():
-        due_s = time.perf_counter() + TURN_S
-        time.sleep(TURN_S)
-        rig.run(TURN_S, TURN_S)
-        turns_ms.append((time.perf_counter() - due_s) * 1000)
-        daemon_mb.append(resident_mb("self"))
-        worker_mb.append(resident_mb(workers._last.pid) if workers._last else 0)
+def measure(rig, name, *client):
+    """Turns the detection loop in real time while the client, another process, runs."""
+    workers = rig.daemon.page._app.extensions["export"]
+    late_ms, daemon_mb, worker_mb, before = [], [], [0], os.times()
+    with subprocess.Popen([sys.executable, "-c", *client], stdout=subprocess.PIPE) as process:
+        while process.poll() is None:
+            due_s, waited_s = time.perf_counter() + TURN_S, queued_s()
+            time.sleep(TURN_S)
+            rig.run(TURN_S, TURN_S)
+            late_s = time.perf_counter() - due_s
+            late_ms.append((1000 * late_s, 1000 * (late_s - queued_s() + waited_s)))
+            daemon_mb.append(resident_mb("self"))
+            worker_mb.append(resident_mb(workers._last.pid) if workers._last else 0)
+        size_mb = int(process.stdout.read()) / 1e6
     after = os.times()
-    worker_s = sum(after[2:4]) - sum(before[2:4])
     click.echo(
-        f"| {name} | {after.elapsed - before.elapsed:.0f} s | {worker_s:.0f} s "
-        f"| {max(worker_mb):.0f} MB | {max(daemon_mb) - daemon_mb[0]:.0f} MB "
-        f"| {', '.join(f'{ms:.0f} ms' for ms in np.percentile(turns_ms, [50, 99, 100]))} |"
+        f"| {name} | {size_mb:.0f} MB | {after.elapsed - before.elapsed:.0f} s "
+        f"| {sum(after[2:4]) - sum(before[2:4]):.0f} s | {max(worker_mb):.0f} MB "
+        f"| {max(daemon_mb) - daemon_mb[0]:.0f} MB "
+        "| {:.0f} ms | {:.0f} ms |".format(*np.max(late_ms, axis=0))
     )
 
 
@@ -84,15 +89,12 @@ def main():
         write_night(Path(folder, "data"))
         rig = started(Path(folder), story(seconds=900, limbs=tuple(Limb)), "")
         rig.run(620, step_s=2)
-        click.echo("| File | Time | Writer's CPU | Writer | Daemon grows | Turn: 50, 99, 100 % |")
-        click.echo("|---|---|---|---|---|---|")
-        measure(rig, "none", lambda: time.sleep(20))
-        sizes = []
+        click.echo("| File | Size | Time | CPU | Writer | Daemon grows | Latest turn | Unqueued |")
+        click.echo("|---" * 8 + "|")
+        measure(rig, "none", "import time; time.sleep(20); print(0)")
         for ending in ("edf", "csv.gz"):
-            url = f"{rig.daemon.page.url}events/night.{ending}"
-            measure(rig, ending, lambda url=url: fetch(url, sizes))
+            measure(rig, ending, FETCH, f"{rig.daemon.page.url}events/night.{ending}")
         rig.close()
-    click.echo(f"The files are {sizes[0] / 1e6:.0f} MB and {sizes[1] / 1e6:.0f} MB.")
 
 
 if __name__ == "__main__":
