@@ -27,6 +27,7 @@ from pi_appliance.detect._events import EventKind
 from pi_appliance.motion._samples import Limb
 from pi_appliance.notify._mqtt import Mqtt
 from pi_appliance.notify._remote import Remote
+from pi_appliance.panel._beat import Beat
 from pi_appliance.panel._mock import MockPins
 from pi_appliance.panel._panel import Panel
 from pi_appliance.sensors._bluetooth import BluetoothSource
@@ -101,9 +102,10 @@ class Daemon:
             remembered.last_moved_s,
         )
         self._pacer = Pacer()
-        self._signaller = Signaller(single_led=settings.panel.led == "single")
         pin_factory = wiring.demo_pins and wiring.demo_pins.factory
         self._panel = Panel(settings.panel, self.send, pin_factory)
+        signaller = Signaller(single_led=settings.panel.led == "single")
+        self._beat = Beat(signaller, self._panel, self._clock.real_s)
         self._event_log = EventLog(wiring.data_dir)
         self._recorder = Recorder(run_uid, self._clock, self._event_log)
         self._last_good: BackgroundWriter[str] = BackgroundWriter(
@@ -152,9 +154,10 @@ class Daemon:
         self._wake.set()
 
     def run(self) -> None:
-        while not self._stopping:
-            self._wake.clear()
-            self._wake.wait(self.turn())
+        with self._beat.kept():
+            while not self._stopping:
+                self._wake.clear()
+                self._wake.wait(self.turn())
 
     def stop(self) -> None:
         """Safe in a signal handler, as it takes no lock."""
@@ -168,12 +171,12 @@ class Daemon:
         at_once = bool(commands) or loaded is not self._loaded
         reports = self._pacer.release(self._feed.poll(now_s), now_s, at_once)
         if reports is None:
-            return self._signal(real_s)
+            return self._signal()
         if loaded is not self._loaded:
             self._apply(loaded)
         monitor = self._monitor
         self.status = status = monitor.turn(now_s, reports, commands, self._look_around(real_s))
-        wait_s = self._signal(real_s)
+        wait_s = self._signal()
         moved = {limb: each.judge.last_moved_s for limb, each in monitor.channels.items()}
         last_moved_s = {limb: time_s for limb, time_s in moved.items() if time_s is not None}
         self._latch.save(now_s, monitor.arbiter.memory(), last_moved_s)
@@ -205,10 +208,8 @@ class Daemon:
         if self._lock is not None:
             self._lock.close()
 
-    def _signal(self, real_s: float) -> float:
-        signal = self._signaller.signal(self.status.verdict, real_s)
-        self._panel.show(signal, real_s)
-        return min(_POLL_S, signal.buzzer_changes_in_s)
+    def _signal(self) -> float:
+        return min(_POLL_S, self._beat.show(self.status.verdict))
 
     def _apply(self, loaded: LoadedSettings) -> None:
         """The page has saved. Pins, adapter and server stay as they were started."""

@@ -1,7 +1,10 @@
+import queue
+import threading
+
 import pytest
 
 from pi_appliance.alarm._verdict import Command
-from tests.rig import story
+from tests.rig import PATIENCE_S, story
 
 
 def test_start_up_tests_the_buzzer_and_each_colour_then_shows_green(box):
@@ -79,3 +82,24 @@ def test_a_spike_on_the_buttons_wire_acknowledges_nothing(box, pins, monkeypatch
     assert rig.verdict.sound == "high"
     rig.press(0.5)
     assert rig.kinds == []
+
+
+def test_an_alarm_keeps_its_rhythm_while_the_loop_is_busy(box, monkeypatch):
+    rig = box(story())
+    busy, free, changes = threading.Event(), threading.Event(), queue.Queue()
+    rig.daemon.send(Command.CALL_FOR_HELP)
+    rig.turn()
+    assert rig.pin(rig.panel.buzzer_pin)
+    monkeypatch.setattr(rig.pins.pin(rig.panel.buzzer_pin), "_set_state", changes.put)
+    rig.feed.poll = lambda now_s: busy.set() or (free.wait() and [])
+    loop = threading.Thread(target=rig.daemon.run)
+    loop.start()
+    try:
+        assert busy.wait(PATIENCE_S)
+        for time_s, is_on in ((0.2, False), (0.3, True), (0.45, False)):
+            rig.clock.time_s = time_s
+            assert changes.get(timeout=PATIENCE_S) == is_on
+    finally:
+        rig.daemon.stop()
+        free.set()
+        loop.join()
