@@ -133,6 +133,7 @@ def test_what_is_not_there_is_explained(past):
 def test_one_file_is_made_at_a_time_and_half_of_one_never_looks_whole(box, monkeypatch):
     rig = box(story())
     the_box = rig.daemon.page._app.extensions["box"]
+    assert rig.daemon.flush(PATIENCE_S)  # or its tidying up would take the drafts written here
     noise = np.random.default_rng(0).normal(size=(10 * RATE_HZ, 7)).astype(np.float32)
     for batch_s in range(0, 3600, BATCH_S):
         starts_s = range(batch_s, batch_s + BATCH_S, 10)
