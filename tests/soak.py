@@ -3,6 +3,7 @@
 Simulated motion: this tests that nothing goes quiet or leaks, and says nothing of accuracy.
 """
 
+import ctypes
 import gc
 import logging
 import sqlite3
@@ -136,8 +137,13 @@ class Soak:
                 rig.daemon.page.report_error()
             case "crash" if on:
                 self.lock_disk(False)
+                clock = rig.clock.after_restart(0)
                 rig.crash()
-                self.start(rig.clock.after_restart(0))
+                # A process that dies gives its memory back, and so must this one.
+                del rig, self.rig
+                gc.collect()
+                ctypes.CDLL(None).malloc_trim(0)
+                self.start(clock)
             case "disk":
                 self.lock_disk(still_on)
 
