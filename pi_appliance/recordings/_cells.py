@@ -52,13 +52,16 @@ def number(cell: str) -> float:
     return float(cell.replace(",", "."))
 
 
-def reader_for(sample: Sequence[str]) -> Callable[[str], float]:
+def reader_for(sample: Sequence[str], is_in_mg: bool = False) -> Callable[[str], float]:
     """For cells of one kind. Whether 1,024 is about one or a thousand depends on the others."""
     cells = [cell.strip() for cell in sample]
     marked = [cell for cell in cells if "." in cell or "," in cell]
-    has_hundreds = any(len(cell.lstrip("-")) == 3 and cell.lstrip("-").isdigit() for cell in cells)
-    if has_hundreds and all(_GROUPED.fullmatch(c) and not _starts_large(c) for c in marked):
-        return _grouped_by(".,") if marked else whole_number
+    if all(_GROUPED.fullmatch(cell) and not _starts_large(cell) for cell in marked):
+        # A whole number from 20 is seldom in g or in m/s2.
+        if marked and (is_in_mg or any(re.fullmatch(r"-?([2-9]|\d\d)\d", c) for c in cells)):
+            return _grouped_by(".,")
+        if any(len(cell.lstrip("-")) == 3 and cell.lstrip("-").isdigit() for cell in cells):
+            return whole_number
     with_both = (_GROUPED_WITH_DECIMALS.fullmatch(cell) for cell in marked if len(cell) > 6)
     return next((_grouped_by(found["mark"]) for found in with_both if found), number)
 

@@ -39,8 +39,9 @@ _UNITS = {
     "ns": r"ns|nsec|nanos|nanoseconds?",
 }
 _ACCELERATION = {"accelerometer", "acceleration", "accel", "accl", "acc", "gforce"}
+_ACCELERATION |= {"beschleunigung", "accélération", "aceleración", "accelerazione", "versnelling"}
 _ROTATION = {"gyroscope", "gyro", "gyr", "angular", "rotationrate"}
-_LINEAR = {"linear", "lin", "user"}
+_LINEAR = {"linear", "lin", "user", "lineare", "linéaire", "lineal", "lineaire"}
 _NO_MEANING = {"axis", "raw", "total", "velocity", "rate", "value", "motion", "includinggravity"}
 _OTHER = {"angle", "gravity", "magnetic", "magnetometer", "mag", "quaternion", "bias"}
 _SIDES = {"left": "left", "l": "left", "right": "right", "r": "right"}
@@ -122,7 +123,7 @@ def channel_named(name: str, unit: str | None = None) -> Channel | None:
     limb = limb_named(" ".join(rest))
     sensor = limb.value if limb and len(rest) == 2 else " ".join(rest)
     if quantity is None:
-        is_motion = axis and (limb or not rest)
+        is_motion = axis and (limb or not rest or sensor in _JOINTS)
         return Channel(Quantity.ACCELERATION, axis, sensor, None, True) if is_motion else None
     return Channel(quantity, axis, sensor, unit)
 
@@ -135,7 +136,12 @@ def sensors_among(channels: Sequence[Channel | None], names: Sequence[str]) -> l
         own = [(at, each) for at, each in numbered if each.sensor == name]
         of = {kind: [(at, each) for at, each in own if each.quantity is kind] for kind in Quantity}
         bare = [(at, each) for at, each in own if each.is_bare]
-        total = _triple(bare, names) or _triple(of[Quantity.ACCELERATION], names)
+        stated = [(at, each) for at, each in of[Quantity.ACCELERATION] if not each.is_bare]
+        # Where both are there in full, either may be the one that is meant.
+        is_twice = {*"xyz"} <= {each.axis for _, each in stated}
+        total = _triple([] if is_twice else bare, names) or _triple(
+            of[Quantity.ACCELERATION], names
+        )
         linear = None if total else _triple(of[Quantity.LINEAR], names)
         norm = next((at for at, each in of[Quantity.ACCELERATION] if not each.axis), None)
         gyro, field = (_triple(of[kind], names) for kind in (Quantity.ROTATION, Quantity.FIELD))
@@ -146,6 +152,25 @@ def sensors_among(channels: Sequence[Channel | None], names: Sequence[str]) -> l
     if any(each.axes for each in sensors):  # then "Absolute acceleration" is no second sensor
         return [each for each in sensors if each.axes or each.gyro or limb_named(each.name)]
     return sensors
+
+
+def unread_among(
+    channels: Sequence[Channel | None], names: Sequence[str], sensors: Sequence[Sensor]
+) -> list[str]:
+    """The names that look like a sensor's axes, and are in none of these sensors."""
+    used = {at for each in sensors for at in (*(each.axes or ()), *(each.gyro or ()), each.norm)}
+    unknown: dict[tuple[str, ...], list[int]] = {}
+    unread = []
+    for at, (each, name) in enumerate(zip(channels, names, strict=False)):
+        if each is None:
+            words = words_and_unit(name)[0]
+            rest = tuple(word for word in words if word not in {*"xyz"})
+            if len(rest) == len(words) - 1 and not _OTHER & {*words} and "angular" not in words:
+                unknown.setdefault(rest, []).append(at)
+        elif at not in used and each.quantity in (Quantity.ACCELERATION, Quantity.ROTATION):
+            unread += [at] if each.axis or _JOINTS.keys() & each.sensor.split() else []
+    unread += [at for group in unknown.values() if len(group) == 3 for at in group]
+    return [names[at] for at in sorted(unread)]
 
 
 def _words(text: str) -> list[str]:

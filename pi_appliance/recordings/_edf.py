@@ -20,6 +20,7 @@ from pi_appliance.recordings._columns import (
     channel_named,
     sensors_among,
     unit_named,
+    unread_among,
 )
 from pi_appliance.recordings._text import UTF8_OR_WINDOWS
 from pi_appliance.recordings._track import ACC, FIELD, GYRO, Clock, Reading, check_span, no_rows
@@ -35,7 +36,9 @@ Records = NDArray[np.uint8]
 
 def is_edf(start: bytes) -> bool:
     has_a_start_time = re.fullmatch(rb"([ \d]\d\D[ \d]\d\D..){2}", start[168:184])
-    return start.startswith(_BDF) or (start.startswith(b"0       ") and bool(has_a_start_time))
+    has_none = re.fullmatch(rb" {16}\d+ +", start[168:192])
+    is_like = start.startswith(b"0       ") and bool(has_a_start_time or has_none)
+    return start.startswith(_BDF) or is_like
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class _Signal:
     place: slice  # its bytes there
 
     def values(self, records: Records) -> tuple[Floats, NDArray[np.bool_]]:
-        """With where it is at its digital minimum."""
+        """With where it marks no sample. A range fitted to a magnitude starts at a real one."""
         low, high, least, most = (_number(each) for each in (*self.physical, *self.digital))
         if least >= most or low == high:
             raise _damaged(f"{self.label!r} has no range")
@@ -59,15 +62,17 @@ class _Signal:
         one = ONE_DPS.get((self.channel and self.channel.unit) or "", 1)
         # Rounding undoes the scaling's float error, so that 1 mg is what 0.001 is in a table.
         values = np.round(low + (counts - least) * ((high - low) / (most - least)), 9)
-        return values / one, counts == least
+        return values / one, (counts == least) & (low <= 0)
 
 
 def read_edf(data: io.BufferedReader, reading: Reading) -> None:
     head = _read(data, _BLOCK_BYTES).decode("latin-1")
     signals = _signals(data, int(_number(head[252:])), 3 if head[0] == "\xff" else 2)
-    sensors = sensors_among([each.channel for each in signals], [each.label for each in signals])
+    channels, names = [each.channel for each in signals], [each.label for each in signals]
+    sensors = sensors_among(channels, names)
+    reading.warn_of_unread(unread_among(channels, names, sensors))
     if not sensors:
-        labels = ", ".join(repr(each.label) for each in signals[:20])
+        labels = ", ".join(map(repr, names[:20]))
         raise RecordingError(
             f"no signal is an acceleration, among {labels}. Export the accelerometer too, "
             "with labels such as 'Acc X' or with the dimension g."

@@ -32,6 +32,10 @@ class _Levels:
         return limits_g[0] <= self.size / one_g <= limits_g[1]
 
     @property
+    def in_words(self) -> str:
+        return f"{self.size:.0f}" if self.size >= 100 else f"{self.size:.3g}"
+
+    @property
     def is_doubtful(self) -> bool:
         return self.steady < _DOUBTFUL_SHARE * self.size
 
@@ -57,7 +61,7 @@ def settle_acceleration(track: Track, reading: Reading) -> None:
         raise _no_gravity(track, needs_unit=False)
     if levels.size / one_g > _POSSIBLE_G[1]:
         raise RecordingError(
-            f"acceleration{track.where} is mostly about {levels.size:.3g}, so it is not in "
+            f"acceleration{track.where} is mostly about {levels.in_words}, so it is not in "
             f"{_name(one_g)}. {_SET_UNIT}"
         )
     if doubt := _doubt(track, levels, one_g, lacks_gravity):
@@ -124,8 +128,8 @@ def _guess_one_g(track: Track, levels: _Levels, reading: Reading) -> float:
     if track.is_linear or levels.is_doubtful or levels.size < _POSSIBLE_G[0]:
         raise _no_gravity(track, needs_unit=True)
     raise RecordingError(
-        f"acceleration{track.where} is mostly about {levels.size:.3g}, which is not 1 g in g, mg "
-        f"or m/s2. {_SET_UNIT}"
+        f"acceleration{track.where} is mostly about {levels.in_words}, which is not 1 g in g, "
+        f"mg or m/s2. {_SET_UNIT}"
     )
 
 

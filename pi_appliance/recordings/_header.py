@@ -13,6 +13,7 @@ from pi_appliance.recordings._columns import (
     RecordingError,
     Sensor,
     channel_named,
+    limb_named,
     sensors_among,
     unit_named,
     words_and_unit,
@@ -31,10 +32,12 @@ _SENSOR_COLUMNS = ("limb", "device(name|id)?", "sensor(name|id)?", "address|plac
 _TIME_COLUMNS = (
     "sensortimestamp",
     "(unix|utc)?(epoch?|time(stamp)?|datetime)(unix|utc)?|t|ts",
-    "(?!chip|elapsed).*time.*|zeit|temps|tiempo|tempo|tijd",
+    "(?!chip|elapsed).*time.*|.*zeit.*|temps|tiempo|tempo|tijd",
     ".*elapsed.*|seconds|secs?|ms|millis|milliseconds|micros|nanos",
     "chiptime|date",
 )
+# Units of time that are never guessed, and are known only from the end of a column's name.
+_LONG_UNITS_S = {"min": 60, "mins": 60, "minutes": 60, "h": 3600, "hours": 3600}
 _EMPATICA_ONE_G = 64
 
 
@@ -47,7 +50,7 @@ class Header:
     first_row: int = 0  # among the lines
     sample: list[list[str]] = field(default_factory=list)
     time: int | None = None
-    time_unit: str | None = None
+    one_second: float | None = None
     date: int | None = None  # where the date stands apart from the time
     phone_time: int | None = None
     sensor: int | None = None
@@ -64,6 +67,13 @@ class Header:
             cells = (row[at] for row in self.sample if at < len(row))
             self._columns[at] = [c for c in cells if c[-1:].isdigit() or not is_missing(c)]
         return self._columns[at]
+
+    def unit(self, at: int) -> str:
+        channel = self.channels[at]
+        return (channel and channel.unit) or ""
+
+    def is_sparse(self, at: int) -> bool:
+        return 2 * len(self.column(at)) < len(self.sample)
 
     def columns_like(self, pattern: str) -> list[int]:
         return [at for at, name in enumerate(self._squeezed) if re.fullmatch(pattern, name)]
@@ -92,15 +102,25 @@ def find_header(lines: list[str], reading: Reading) -> Header:
     header.sample = [split(line, header.delimiter) for line in rows]
     _read_title("\n".join(lines[: header.first_row]), header)
     _find_time(header)
-    found = (at for pattern in _SENSOR_COLUMNS for at in header.columns_like(pattern))
-    limbs = header.columns_like("limb")
-    header.sensor = next((at for at in found if at in limbs or header.column(at)), None)
+    header.sensor = _find_sensor(header)
     for name in ("time", "limb"):
         if [each.strip().lower() for each in header.names].count(name) > 1:
             raise RecordingError(
                 f"two columns are named {name!r}. Remove one, or name the columns with --columns."
             )
     return header
+
+
+def _find_sensor(header: Header) -> int | None:
+    named = [at for pattern in _SENSOR_COLUMNS for at in header.columns_like(pattern)]
+    limbs = header.columns_like("limb")
+    for at in (*named, *range(len(header.channels))):
+        if at in limbs:
+            return at
+        cells = [] if header.channels[at] or header.is_sparse(at) else header.column(at)
+        if cells and (at in named or all(map(limb_named, cells))):
+            return at
+    return None
 
 
 def _delimiter(line: str) -> str:
@@ -145,7 +165,8 @@ def _named(top: list[tuple[int, str]], reading: Reading) -> Header:
         raise problem or RecordingError(
             f"the first line, {top[0][1].strip()[:60]!r}, does not name the columns, nor does "
             "one below it. They must be time,x,y,z (with limb and gx,gy,gz if there are any), "
-            "or time,acc. Name them in the file, or with --columns."
+            "or time,acc, between commas, semicolons or tabs. Name them in the file, or with "
+            "--columns."
         )
     if header.columns_like("secondselapsed"):
         header.app = SENSOR_LOGGER
@@ -225,6 +246,14 @@ def _find_time(header: Header) -> None:
     lowered = [name.lower() for name in header.names]
     plain = [lowered.index("time")] if "time" in lowered else []
     found = [*plain, *(at for each in _TIME_COLUMNS for at in header.columns_like(each))]
+    if not found and header.rate_hz is None:
+        found = [at for at, cell in enumerate((header.sample or [[]])[0]) if is_stamp(cell)]
+        found = [at for at in found if at < len(header.names)]
+    if len({limb_named(header.names[at]) for at in found} - {None}) > 1:
+        raise RecordingError(
+            "each limb has its own column of time. Save a file for each limb or, if the times are "
+            "the same, name the columns with --columns and skip all times but one."
+        )
     distinct = {
         at: len({*header.column(at)})
         for at in found
@@ -236,9 +265,13 @@ def _find_time(header: Header) -> None:
         header.time = next(iter(found), None)  # so that its cells are what the error is about
         return
     name = header.names[header.time]
-    unit = words_and_unit(name)[1] or unit_named(re.split(r"[\s_]|time(?:stamp)?", name.lower())[0])
-    header.time_unit = unit if unit in ONE_SECOND else None
-    dates = [at for at in header.columns_like("date") if at != header.time and header.column(at)]
+    words, unit = words_and_unit(name)
+    unit = unit or unit_named(re.split(r"[\s_]|time(?:stamp)?", name.lower())[0])
+    long_s = _LONG_UNITS_S.get("".join(words[-1:]))
+    header.one_second = ONE_SECOND.get(unit or "", long_s and 1 / long_s)
+    dates = [
+        at for at in header.columns_like("dat(e|um)") if at != header.time and header.column(at)
+    ]
     if dates and is_stamp(f"{header.column(dates[0])[0]} {header.column(header.time)[0]}"):
         header.date = dates[0]
     if header.time in header.columns_like("sensortimestamp"):

@@ -9,10 +9,12 @@ from pi_appliance.motion._resample import MAX_BRIDGE_S
 from pi_appliance.motion._samples import Floats, Limb
 from pi_appliance.recordings._columns import RecordingError, limb_named
 from pi_appliance.recordings._timing import settle_times
-from pi_appliance.recordings._track import DAY_S, GYRO, Clock, Reading, Track, no_rows
+from pi_appliance.recordings._track import ACC, DAY_S, GYRO, Clock, Reading, Track, no_rows
 
 # A clock that reads less than this was started with the recording.
 _OWN_START_S = 60.0
+_FASTEST_RAD_PER_S = 35  # where gyroscopes end
+_HARD_G = 2.0
 
 
 def place(tracks: list[Track], default: Limb, whole: Reading) -> dict[Track, Limb]:
@@ -33,6 +35,11 @@ def place(tracks: list[Track], default: Limb, whole: Reading) -> dict[Track, Lim
     taken = {limb for track, limb in limbs.items() if track.has_acceleration}
     if len(lone) > 1 or (lone and default in taken):
         raise _unplaced(lone, whole)
+    if lone and taken:
+        whole.warn(
+            f"{_label(lone[0], whole)!r} names no limb, and was read as the {default.label}. "
+            "If that is wrong, set --limb."
+        )
     limbs |= dict.fromkeys(lone, default)
     for track in (each for each in unknown if not each.has_acceleration):
         mains = [each for each in limbs if each.has_acceleration]
@@ -59,6 +66,11 @@ def join(limbs: dict[Track, Limb], whole: Reading) -> dict[Limb, Track]:
             )
         joined[limb] = main = _end_to_end(mains, limb, whole)
         _fill_rotation(main, _end_to_end(gyros, limb, whole) if gyros else None, limb, whole)
+        if _seems_in_radians(main):
+            whole.warn(
+                f"the {limb.label} moves hard but hardly turns. If its gyroscope is in rad/s, "
+                "name the columns like gx (rad/s), in the file or with --columns."
+            )
         main.origin_s += main.to_phone_s
     if len({track.file for track in joined.values()}) > 1:
         _check_clocks(joined, whole)
@@ -172,6 +184,19 @@ def _fill_rotation(main: Track, gyro: Track | None, limb: Limb, whole: Reading) 
         )
     main.rows.close()
     main.rows = filled
+
+
+def _seems_in_radians(track: Track) -> bool:
+    if track.rows.width < GYRO.stop:
+        return False
+    turns = is_hard = False
+    for rows in track.rows:
+        sizes = np.abs(rows)
+        if (sizes[:, GYRO] > _FASTEST_RAD_PER_S).any():
+            return False
+        turns = turns or bool((sizes[:, GYRO] > 0).any())
+        is_hard = is_hard or bool((sizes[:, ACC] > _HARD_G).any())
+    return turns and is_hard
 
 
 def _interpolator(chunks: Iterator[Floats], held_s: float) -> Callable[[Floats], Floats]:

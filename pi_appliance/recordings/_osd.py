@@ -13,12 +13,23 @@ from pi_appliance.motion._samples import Floats, magnitude
 from pi_appliance.recordings._columns import ONE_G, RecordingError
 from pi_appliance.recordings._spool import Spool
 from pi_appliance.recordings._stamps import Stamps
-from pi_appliance.recordings._track import ACC, Clock, Reading, check_span, no_rows
+from pi_appliance.recordings._track import (
+    ACC,
+    MAX_DAYS,
+    Clock,
+    Reading,
+    SpanError,
+    check_span,
+    no_rows,
+)
 
 _DATAPOINT_S = 5
 # Stamps are the phone's, in whole seconds. Less lateness than this is no lost datapoint.
 _LATE_S = 2.5
 _STAMPS_AHEAD = 3
+# Samples may run ahead of their stamps by this, and by a share of the time for a fast watch.
+_AHEAD_S, _AHEAD_SHARE = 30, 0.1
+_SPLIT = "Save each event in its own file."
 _MOST_DATAPOINT_CHARACTERS = 1 << 20
 _MOST_DATAPOINTS = 2_000_000
 _MOST_SKIPPED_CHARACTERS = 100 << 20
@@ -32,8 +43,14 @@ def is_json(start: str) -> bool:
 
 def read_osd(text: Iterator[str], reading: Reading) -> None:
     """One event, or a list of them. They are read a datapoint at a time, however long."""
+    try:
+        _read(_Scanner(text), reading)
+    except SpanError:
+        raise RecordingError(f"its datapoints span more than {MAX_DAYS} days. {_SPLIT}") from None
+
+
+def _read(scanner: "_Scanner", reading: Reading) -> None:
     found = _Datapoints(reading)
-    scanner = _Scanner(text)
     for datapoint in scanner.datapoints():
         found.add(datapoint)
     if not len(found.samples):
@@ -46,6 +63,10 @@ def read_osd(text: Iterator[str], reading: Reading) -> None:
     if scanner.lists > 1:
         reading.warn(f"its {scanner.lists:,} events were read as one recording, in order of time.")
     found.lay_out()
+    if found.is_crowded and scanner.lists > 1:
+        raise RecordingError(f"its events cover the same time with different motion. {_SPLIT}")
+    if found.is_crowded:
+        reading.warn("it has more samples than its times leave room for, so times may be late.")
 
 
 class _Scanner:
@@ -114,10 +135,12 @@ def _is_the_end(error: Exception, rest: str) -> bool:
 class _Datapoints:
     def __init__(self, reading: Reading) -> None:
         self.samples = Spool(4, reading.cleanup)  # the magnitude, and the axes or NaN
+        self.is_crowded = False
         self._reading = reading
         self._stamps = Stamps(reading.options.date_order or "dmy")
         self._stamps_s, self._starts, self._hashes = array("d"), array("q"), array("q")
         self._count = self._empty = self._without_axes = 0
+        self._has_axes = False
 
     def add(self, datapoint: Any) -> None:
         self._count += 1
@@ -125,6 +148,7 @@ class _Datapoints:
             raise RecordingError(f"it has over {_MOST_DATAPOINTS:,} datapoints. Split the file.")
         fields = _fields(datapoint)
         norm, axes = self._numbers(fields, "rawData", 1), self._numbers(fields, "rawData3D", 3)
+        self._has_axes |= len(axes) > 0
         has_axes = len(axes) > 0 and _agree(norm[:, 0], axes)
         if not has_axes and not len(norm):
             self._empty += 1
@@ -151,19 +175,25 @@ class _Datapoints:
             stamps_s = np.arange(len(stamps_s), dtype=float) * _DATAPOINT_S
             reading.warn('the datapoints have no "dataTime", and were taken to have no gaps.')
         check_span(float(np.ptp(stamps_s)))
-        _, firsts = np.unique(np.c_[stamps_s, self._hashes], axis=0, return_index=True)
-        order = np.sort(firsts)[np.argsort(stamps_s[np.sort(firsts)], kind="stable")]
+        # A datapoint that is logged twice may be stamped anew.
+        hashes = np.array(self._hashes)
+        alike = np.lexsort((stamps_s, hashes))
+        is_again = (np.diff(hashes[alike]) == 0) & (np.diff(stamps_s[alike]) < _LATE_S)
+        firsts = np.sort(alike[np.r_[True, ~is_again]])
+        order = firsts[np.argsort(stamps_s[firsts], kind="stable")]
         self._warn(repeated=len(stamps_s) - len(order))
         counts, stamps_s = np.diff(starts)[order], stamps_s[order]
         rate_hz = float(np.sort(counts)[len(counts) // 2]) / _DATAPOINT_S
         track = reading.track("", ACC.stop)
         track.one_g, track.clock = ONE_G["mg"], Clock.DATE
         track.origin_s = self._stamps.origin_s + stamps_s[0] - _DATAPOINT_S
-        next_s, missing = 0.0, 0
+        next_s, unbroken_s, missing = 0.0, 0.0, 0
         for place, at in enumerate(order):
             ahead_s = stamps_s[place : place + _STAMPS_AHEAD] - stamps_s[0]
             due_s = float((ahead_s - _DATAPOINT_S * np.arange(len(ahead_s))).min())
             start_s = due_s if due_s - next_s > _LATE_S else next_s
+            unbroken_s = unbroken_s + _DATAPOINT_S if start_s == next_s else 0
+            self.is_crowded |= start_s - ahead_s[0] > _AHEAD_S + _AHEAD_SHARE * unbroken_s
             samples = self.samples.read(starts[at], starts[at + 1])
             rows = no_rows(len(samples), ACC.stop)
             rows[:, 0] = start_s + np.arange(len(samples)) / rate_hz
@@ -184,7 +214,7 @@ class _Datapoints:
             self._reading.warn(f"repeated datapoints were read once: {repeated:,}.")
         if self._empty:
             self._reading.warn(f"datapoints with no samples were read as gaps: {self._empty:,}.")
-        if 0 < self._without_axes < len(self._stamps_s):
+        if self._without_axes and self._has_axes:
             self._reading.warn(
                 f'"rawData3D" is missing or does not match "rawData" in {self._without_axes:,} '
                 "datapoints, so only the magnitude was read."

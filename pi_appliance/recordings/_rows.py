@@ -111,7 +111,8 @@ class Rows:
         for sensor in header.sensors:
             norm = () if sensor.norm is None else (sensor.norm,)
             for group in (sensor.axes, norm, sensor.gyro, sensor.field):
-                reader = reader_for([cell for at in group or () for cell in header.column(at)])
+                cells = [cell for at in group or () for cell in header.column(at)]
+                reader = reader_for(cells, any(header.unit(at) == "mg" for at in group or ()))
                 self._readers |= dict.fromkeys(group or (), reader)
 
     def _sensor_number(self, cell: str) -> float:
@@ -170,7 +171,7 @@ class Rows:
         rows, kept = [], []
         for line, at in zip(lines, numbers.tolist(), strict=True):
             try:
-                row = self._parse_line(line, at)
+                row = self._parse_line(line.lstrip("\0"), at)  # zeros from a power cut
             except _NotARowError as error:
                 if self._is_the_header(line):  # as where exports were put end to end
                     continue

@@ -10,6 +10,10 @@ from pi_appliance.recordings._track import DAY_S, MAX_DAYS, Clock, check_span
 
 # Up to the minute, the seconds, their fraction, and am, pm or a zone.
 _STAMP = re.compile(r"((?:[^:]*\d:)?\d+):(\d\d?)(?:([.,:])(\d+))?\s*([a-zA-Z+-].*)?")
+_WITHOUT_COLONS = re.compile(
+    r"(20[1-4]\d-?(?:0\d|1[0-2])-?[0-3]\d)[T_ ]?([01]\d|2[0-3])[-.]?([0-5]\d)[-.]?([0-5]\d)"
+    r"(?:[-.,_]?(\d+))?Z?"
+)
 _MINUTE = re.compile(r"(?:(.*?)[\sT_,]*(\d\d?):)?(\d\d?)")
 _ENDING = re.compile(r"(?:([ap])\.?m\.?)?\s*(?:z|utc|gmt)?(?:([+-])(\d\d?):?(\d\d)?)?")
 _FORMATS = ("%Y %m %d", "%Y%m%d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
@@ -50,6 +54,8 @@ class Stamps:
 
     def seconds(self, cell: str) -> float:
         """Raises ValueError for what is no time."""
+        if ":" not in cell and (found := _WITHOUT_COLONS.fullmatch(cell.strip())):
+            cell = "{} {}:{}:{}.{}".format(*found.groups("0"))
         if len(cell) > _MOST_CHARACTERS or not (found := _STAMP.fullmatch(cell.strip())):
             raise ValueError(cell)
         minute, second, mark, fraction, ending = found.groups()

@@ -1,6 +1,7 @@
 """Reads CSV and its kin."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import chain
 
@@ -16,6 +17,7 @@ from pi_appliance.recordings._columns import (
     RecordingError,
     Sensor,
     limb_named,
+    unread_among,
 )
 from pi_appliance.recordings._header import ACTIGRAPH, Header, find_header
 from pi_appliance.recordings._options import RATES_HZ
@@ -25,12 +27,16 @@ from pi_appliance.recordings._text import Lines
 from pi_appliance.recordings._track import ACC, FIELD, GYRO, Clock, Reading, Track, no_rows
 
 _ABSURD = 1e6
+_UNNAMED = -1.0
+_IN_ONE_CELL = re.compile(r'(?=[^,;\t]*[,;\t][^,;\t])(?=.*[.;\t])("[^"]+";*|[^;"]+;+)')
 
 
 def read_table(text: Iterator[str], reading: Reading) -> None:
     lines = Lines(text)
     chunks = iter(lines)
     first = next(chunks, [])
+    if unwrap := _unwrapping(first[-2:]):
+        first, chunks = [*map(unwrap, first)], ([*map(unwrap, chunk)] for chunk in chunks)
     header = find_header(first or [lines.unfinished], reading)
     table = _Table(header, reading)
     line = header.first_row + 1
@@ -38,11 +44,21 @@ def read_table(text: Iterator[str], reading: Reading) -> None:
         table.add(chunk, line)
         line += len(chunk)
     if lines.unfinished.strip() and (first or not header.first_row):
-        if table.rows.is_cut_off(lines.unfinished):
+        last = unwrap(lines.unfinished) if unwrap else lines.unfinished
+        if table.rows.is_cut_off(last):
             reading.warn(f"the last line, {line:,}, is cut off and was left out.")
         else:
-            table.add([lines.unfinished], line)
+            table.add([last], line)
     table.finish()
+
+
+def _unwrapping(rows: list[str]) -> Callable[[str], str] | None:
+    """A spreadsheet that expects another separator keeps each line in its first cell."""
+    if len(rows) < 2 or not all(map(_IN_ONE_CELL.fullmatch, rows)):
+        return None
+    if rows[0].startswith('"'):
+        return lambda line: line.rstrip(";").removeprefix('"').removesuffix('"').replace('""', '"')
+    return lambda line: line.rstrip(";")
 
 
 class _Table:
@@ -60,10 +76,12 @@ class _Table:
             reading.warn(
                 f"the times in {header.names[header.time]!r} were not used, as --rate is set."
             )
+        reading.warn_of_unread(unread_among(header.channels, header.names, header.sensors))
         self._stamps = Stamps(options.date_order or header.date_order)
         self.rows = Rows(header, self._stamps, reads_time=self._rate_hz is None)
         self._counts: dict[Track, int] = {}
         self._last_s: float | None = None
+        self._last_sensor = _UNNAMED
         self._left_out = 0
         self._first_left_out = 0
 
@@ -76,6 +94,10 @@ class _Table:
         if self._header.sensor is None:
             self._add_sensors("", cells, numbers)
             return
+        if self._header.is_sparse(self._header.sensor):
+            self._fill_down(cells[:, -1])
+            if (unnamed := cells[:, -1] == _UNNAMED).any():
+                self._add_sensors("", cells[unnamed], numbers[unnamed])
         self._leave_out(numbers[np.isnan(cells[:, -1])])
         names = [self._known_as(name) for name in self.rows.sensor_names]
         for name in dict.fromkeys(names):
@@ -103,6 +125,13 @@ class _Table:
         origin_s, clock = self._origin()
         for track in tracks:
             track.origin_s, track.clock, track.to_phone_s = origin_s, clock, self._to_phone_s()
+
+    def _fill_down(self, sensors: Floats) -> None:
+        """For a limb that is named only on its first row."""
+        known = np.r_[self._last_sensor, sensors]
+        above = np.maximum.accumulate(np.where(np.isnan(known), 0, np.arange(len(known))))
+        sensors[:] = known[above[1:]]
+        self._last_sensor = sensors[-1]
 
     def _known_as(self, name: str) -> str:
         limb = limb_named(name)
@@ -159,19 +188,15 @@ class _Table:
     def _column(self, at: int, cells: Floats) -> Floats:
         """Rotation comes in deg/s. The unit of acceleration is settled later, against gravity."""
         values = cells[:, self.rows.columns.index(at)]
-        unit = self._unit(at)
+        unit = self._header.unit(at)
         return values / ONE_DPS[unit] if unit in ONE_DPS else values
-
-    def _unit(self, at: int) -> str:
-        channel = self._header.channels[at]
-        return (channel and channel.unit) or ""
 
     def _track(self, name: str, sensor: Sensor) -> Track:
         header = self._header
         acceleration = sensor.axes or (() if sensor.norm is None else (sensor.norm,))
         width = (FIELD if sensor.field else GYRO if sensor.gyro else ACC).stop
         track = self._reading.track(name, width, bool(acceleration))
-        units = {self._unit(at) for at in acceleration} - {""}
+        units = {header.unit(at) for at in acceleration} - {""}
         if len(units) > 1:
             raise RecordingError(
                 f"the axes are in different units, {' and '.join(sorted(units))}. "
@@ -179,11 +204,11 @@ class _Table:
             )
         track.one_g = header.one_g or ONE_G.get("".join(units))
         track.is_linear, track.app = sensor.is_linear, header.app
-        track.must_name_a_limb = self._has_limb_column
+        track.must_name_a_limb = self._has_limb_column and bool(name)
         track.is_timed_on_arrival = header.sensor in header.columns_like("devicename")
         if self._rate_hz is None and not self.rows.has_stamps:
-            unit = self._reading.options.time_unit or header.time_unit
-            track.one_second = ONE_SECOND.get(unit or "")
+            unit = self._reading.options.time_unit
+            track.one_second = ONE_SECOND[unit] if unit else header.one_second
         return track
 
     def _leave_out(self, numbers: NDArray[np.intp]) -> None:
@@ -206,7 +231,7 @@ class _Table:
         header, stamps = self._header, Stamps(self._reading.options.date_order)
         if header.phone_time is None or header.time is None or self._rate_hz:
             return 0
-        one_second, offsets_s = ONE_SECOND[header.time_unit or "ns"], []
+        one_second, offsets_s = header.one_second or ONE_SECOND["ns"], []
         for row in header.sample:
             with suppress(ValueError, IndexError):
                 phone_s = stamps.seconds(row[header.phone_time]) + stamps.origin_s

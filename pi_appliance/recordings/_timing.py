@@ -19,6 +19,10 @@ _YEARS_2000_TO_2100_S = (9.4e8, 4.1e9)
 _SPREADSHEET_DAYS = (36_000, 73_000)
 _BURSTY_SHARE = 0.3
 _STEPS_COMPARED = 2000  # of each chunk
+_SEVERAL_SENSORS = (
+    'seem to come from different sensors. Name the column that tells them apart "sensor", '
+    "in the file or with --columns."
+)
 _USE_RATE = "or set --rate to take the rows as they stand, evenly spaced"
 
 
@@ -48,13 +52,18 @@ def settle_times(track: Track, reading: Reading) -> None:
         )
     if places is not None or pace.ties:
         _tidy(track, reading, places, is_coarse)
-        pace = _pace(track.rows)
+        pace = _pace(track.rows, max(MAX_BRIDGE_S, 1.5 * tick_s) if is_coarse else math.inf)
     else:
         pace = _Pace(tick_s, pace.step / one_second, 0, pace.close_share)
     is_bursty = track.is_timed_on_arrival and pace.close_share > _BURSTY_SHARE / 3
     if pace.tick and (is_bursty or pace.ties > _BURSTY_SHARE * len(track.rows)):
-        _check_is_one_sensor(track)
+        if _takes_turns(track, ROWS_AT_ONCE):
+            raise RecordingError(f"rows{track.where} of the same time {_SEVERAL_SENSORS}")
         _spread(track, pace)
+    elif _takes_turns(track, _STEPS_COMPARED):  # or it shakes in step with the samples
+        reading.warn(f"rows{track.where} that follow one another {_SEVERAL_SENSORS}")
+    if not pace.tick and len(track.rows) > 1:
+        raise _stuck(track)
     track.rate_hz = _rate_hz(track.rows)
     if len(track.rows) > 1 and not RATES_HZ[0] <= track.rate_hz <= RATES_HZ[1]:
         raise _wrong_rate(track, f"{pace.step:.3g} s")
@@ -101,7 +110,7 @@ def _stuck(track: Track) -> RecordingError:
     )
 
 
-def _pace(spool: Spool) -> _Pace:
+def _pace(spool: Spool, longest_step: float = math.inf) -> _Pace:
     found: list[tuple[float, float, float]] = []
     ties, last = 0, spool.read(0, 1)[:0, 0]
     for rows in spool:
@@ -111,7 +120,8 @@ def _pace(spool: Spool) -> _Pace:
         at = at[:_STEPS_COMPARED]
         if len(at) and (len(rows) == ROWS_AT_ONCE or not found):
             ranked = np.sort(steps[at])
-            is_usual = steps[at] <= 5 * ranked[int(0.95 * (len(at) - 1))]
+            longest = min(5 * ranked[int(0.95 * (len(at) - 1))], max(longest_step, ranked[:2][-1]))
+            is_usual = steps[at] <= longest
             is_usual[0] &= len(at) < 5  # the first time's rows may not all be here
             step = steps[at][is_usual].sum() / np.diff(at, prepend=-1)[is_usual].sum()
             found.append((ranked[(len(at) - 1) // 2], step, (steps < step / 5).mean()))
@@ -220,17 +230,13 @@ def _are_repeats(rows: Floats, runs: Floats | None) -> NDArray[np.bool_]:
     return repeats
 
 
-def _check_is_one_sensor(track: Track) -> None:
+def _takes_turns(track: Track, count: int) -> bool:
     """Where sensors take turns, a row is more like the one a turn ago than like its neighbour."""
-    values = np.nan_to_num(track.rows.read(0, ROWS_AT_ONCE)[:, 1:4])
+    values = np.nan_to_num(track.rows.read(0, count)[:, 1:4])
     if len(values) < 20:
-        return
+        return False
     near, *far = (np.median(np.abs(values[n:] - values[:-n]).sum(axis=1)) for n in (1, 2, 3, 4))
-    if near > 4 * min(far) + 0.1 * np.median(np.abs(values).sum(axis=1)):
-        raise RecordingError(
-            f"rows{track.where} of the same time seem to come from different sensors. "
-            'Name the column that tells them apart "sensor", in the file or with --columns.'
-        )
+    return bool(near > 4 * min(far) + 0.1 * np.median(np.abs(values).sum(axis=1)))
 
 
 def _spread(track: Track, pace: _Pace) -> None:

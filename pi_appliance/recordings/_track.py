@@ -93,10 +93,22 @@ class Reading:
         if warning not in self.warnings:
             self.warnings.append(warning)
 
+    def warn_of_unread(self, names: list[str]) -> None:
+        if names:
+            self.warn(
+                f"{', '.join(repr(name[:30]) for name in names[:9])} may hold motion that "
+                "was not read. A sensor needs all of its axes, with names such as "
+                "right_ankle_x or right_ankle_gx."
+            )
+
+
+class SpanError(RecordingError):
+    """Times that are too far apart."""
+
 
 def check_span(span_s: float) -> None:
     if not span_s <= MAX_DAYS * DAY_S:
-        raise RecordingError(
+        raise SpanError(
             f"it spans more than {MAX_DAYS} days. Look for a wrong time, split the file, "
             "or give the unit of time with --time-unit."
         )
