@@ -45,6 +45,7 @@ def test_an_event_is_zoomed_checked_and_marked(past, page, check_accessible):
     page.locator(".events a").click()
     expect(page.locator(".facts").first).to_contain_text(re.compile(r"Help came after\s*35 s"))
     expect(page.locator("#chart")).to_contain_text("68 to 138 a minute")
+    page.wait_for_load_state()
     ((trace_x, band_x),) = page.evaluate(JERKING)
     assert trace_x == pytest.approx(band_x, abs=12)
     _, span_s = shared_view_s(page)
@@ -86,8 +87,8 @@ def test_events_are_overlaid_aligned_and_played(past, page, check_accessible):
     visit(page, past, "/events/compare")
     for uid in ("1.seizure", "3.false"):
         page.locator(f"[value='{event_id(past, uid)}']").check()
-    page.get_by_role("button", name="Compare").click()
-    expect(page.locator("#chart")).to_be_visible()
+    with page.expect_navigation():  # until its script has zoomed the chart
+        page.get_by_role("button", name="Compare").click()
     (first_x, _), (second_x, _) = page.evaluate(JERKING)
     assert second_x - first_x > 15
     page.get_by_label("Line them up on").select_option("clonic")
