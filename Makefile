@@ -60,5 +60,5 @@ $(VENV)/.runtime: pyproject.toml
 
 $(VENV)/.dev: $(VENV)/.runtime
 	tools/apt-install alsa-utils chromium dbus espeak-ng modemmanager-dev ffmpeg gcc git libedf1 libsystemd-dev mosquitto openssl pkg-config python3-dev tzdata
-	$(BIN)/pip install --quiet --editable '.[dev,fit,systemd]'
+	flock pyproject.toml $(BIN)/pip install --quiet --editable '.[dev,fit,systemd]'
 	touch $@

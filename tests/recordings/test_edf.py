@@ -5,7 +5,6 @@ import io
 
 import edfio
 import numpy as np
-import pyedflib.highlevel
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
@@ -68,10 +67,11 @@ def test_other_makers_labels_and_dimensions(read, content):
 
 
 def test_24_bit_files(read, tmp_path):
-    headers = pyedflib.highlevel.make_signal_headers(
+    highlevel = pytest.importorskip("pyedflib.highlevel", reason="Debian has no pyedflib")
+    headers = highlevel.make_signal_headers(
         XYZ, "g", 25, -8, 8, digital_min=-(2**23), digital_max=2**23 - 1
     )
-    pyedflib.highlevel.write_edf(str(path := tmp_path / "a.bdf"), ACC_G.T.copy(), headers)
+    highlevel.write_edf(str(path := tmp_path / "a.bdf"), ACC_G.T.copy(), headers)
     assert read(path.read_bytes()).is_clean(within_g=2e-6)
 
 
